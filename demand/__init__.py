@@ -1,0 +1,1 @@
+"""Variant-level demand from model-level sales (Kitano, 2016)."""

@@ -1,0 +1,1 @@
+"""Tax and subsidy law, and what it does to a fitted demand."""
