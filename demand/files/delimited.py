@@ -1,0 +1,145 @@
+"""CSV and its kin. Arrow reads a regular file; the standard library reads the rest, and finds the bad row."""
+
+import csv
+import io
+import re
+from collections.abc import Collection
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from demand.errors import DataError
+from demand.files.decoding import decode
+from demand.files.layout import SAMPLE_ROWS, Sheet, expected_names, find_header, is_filled, without_margins
+from demand.files.limits import check_shape
+from demand.files.options import ReadOptions
+from demand.files.problems import place
+
+_SEPARATORS = ",;\t| "
+_SAMPLE_CHARACTERS = 1 << 20
+
+
+def read_delimited(content: bytes, source: str, expected: Collection[str], options: ReadOptions) -> Sheet:
+    """The cells of a delimited text file, as trimmed text."""
+    text, notes = decode(content, source, options.encoding)
+    if "\0" in text:
+        raise DataError(
+            f"{source} is not a table in a known format. Save it as CSV, Excel, Stata or Parquet."
+        )
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x1a\n") + "\n"
+    if not text.strip():
+        raise DataError(f"{source} is empty.")
+    declared = re.match(r'"?sep=([ -!#-~\t])"?\n', text, flags=re.IGNORECASE)
+    if declared:
+        text = text[declared.end() - 1 :]
+    sample = text[:_SAMPLE_CHARACTERS]
+    separator = options.separator or (declared[1] if declared else _separator(sample, expected))
+    top = _sample_rows(sample, separator)
+    if not top:
+        raise DataError(f"{source} does not start like a table. Look for a stray quotation mark.")
+    at = find_header([row for row, _ in top], expected)
+    header, lines = top[at]
+    body = "".join(text.split("\n", lines)[lines:])
+    check_shape(body.count("\n"), len(header), source)
+    columns = _regular_columns(body, separator, len(header))
+    if columns is None:
+        columns, remarks = _irregular_columns(body, separator, len(header), source, first_row=at + 2)
+        notes += remarks
+    cells = [pc.utf8_trim_whitespace(column) for column in columns]
+    series = [pc.if_else(pc.equal(column, ""), None, column).to_pandas() for column in cells]
+    rows = np.arange(len(series[0])) + at + 2
+    names = [name.strip() for name in header]
+    return without_margins(Sheet(source, names, series, rows, notes, point_is_decimal=separator == ","))
+
+
+def _sample_rows(sample: str, separator: str) -> list[tuple[list[str], int]]:
+    """The first rows, each with the number of the line on which it ends."""
+    reader = csv.reader(io.StringIO(sample), delimiter=separator, skipinitialspace=True)
+    rows = []
+    try:
+        for row in islice(reader, SAMPLE_ROWS):
+            rows.append((row, reader.line_num))
+    except csv.Error:
+        pass  # The full reading reports the row.
+    return rows if any(row for row, _ in rows) else []
+
+
+def _separator(sample: str, expected: Collection[str]) -> str:
+    def evidence(separator: str) -> tuple[int, bool, float, int]:
+        rows = [row for row, _ in _sample_rows(sample, separator) if any(map(is_filled, row))]
+        if not rows:
+            return -1, False, 0.0, 0
+        at = find_header(rows, expected)
+        width = len(rows[at])
+        hits = expected_names(rows[at], expected)
+        regular = float(np.mean([len(row) == width for row in rows[at:]]))
+        # Names hold spaces, and a one-column table may hold decimal commas below a header with none.
+        splits = (
+            width > 1 and (at == 0 or hits > 0 or len(rows) > 2 * at + 2) and (separator != " " or hits > 1)
+        )
+        return (hits if separator != " " or splits else -1), splits, regular, width
+
+    return max(_SEPARATORS, key=evidence)
+
+
+def _regular_columns(body: str, separator: str, width: int) -> list[pa.ChunkedArray] | None:
+    """The columns, if each line is one row of the header's width."""
+    if separator == " " or f'{separator} "' in body or body.count('"') % 2:
+        return None
+    names = [str(position) for position in range(width)]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(body.encode()),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False, newlines_in_values=True),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return table.columns if table.num_rows == body.count("\n") else None
+
+
+def _irregular_columns(
+    body: str, separator: str, width: int, source: str, first_row: int
+) -> tuple[list[pa.Array], list[str]]:
+    # Spaces that pad a quoted cell would break the strict reading.
+    if separator != " ":
+        body = re.sub(f'" +(?={re.escape(separator)}|\n)', '"', body)
+    rows: list[list[str]] = []
+    try:
+        for row in csv.reader(io.StringIO(body), delimiter=separator, skipinitialspace=True, strict=True):
+            rows.append(row)
+    except csv.Error:
+        raise DataError(
+            f"{place(source, [first_row + len(rows)])}: a quotation mark is not closed where its cell ends. "
+            'Close it, and write a mark inside a quoted cell as "".'
+        ) from None
+    numbered = list(enumerate(rows, start=first_row))
+    if long := [number for number, row in numbered if any(map(is_filled, row[width:]))]:
+        raise DataError(
+            f"{place(source, long)}: there are more cells than the header's {width}. "
+            f"Put quotation marks around any value that holds {separator!r}, or set separator."
+        )
+    short = [number for number, row in numbered if len(row) < width and sum(map(is_filled, row)) > 1]
+    # Some programs leave off every row's empty last cells. If others are written out, a cell has been lost.
+    if (
+        short
+        and any(len(row) == width and any(row) and not row[-1] for row in rows)
+        and any(len(row) >= width and row[width - 1] for row in rows)
+    ):
+        raise DataError(
+            f"{place(source, short)}: there are fewer cells than the header's {width}, so values may have "
+            f"slipped into the wrong columns. Add a {separator!r} for each empty cell."
+        )
+    notes = (
+        [f"{place(source, short)}: too few cells, so the last columns were taken as empty."] if short else []
+    )
+    columns = [
+        pa.array([row[i] if i < len(row) else "" for row in rows], pa.large_string()) for i in range(width)
+    ]
+    return columns, notes

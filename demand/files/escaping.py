@@ -1,0 +1,55 @@
+"""Keeping users' text as text in spreadsheets, LaTeX and the terminal."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        # After a row's closing \\, a bare bracket or star would be read as its argument.
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+    }
+)
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
+_SIGNED_NUMBER = re.compile(r"[+-][0-9]+\.?[0-9]*([eE][+-]?[0-9]+)?")
+
+
+def terminal_text(text: object) -> str:
+    """The text on one line, with each control character spelt out rather than obeyed."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
+def latex_text(text: object) -> str:
+    """LaTeX source that prints the text as it is."""
+    return _CONTROL.sub(" ", str(text)).translate(_LATEX)
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """The table as CSV, without its index. Text that a spreadsheet would run gets a leading apostrophe."""
+    safe = frame.set_axis([_inert(name) for name in frame.columns], axis="columns")
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "OSU":
+            cells = frame.iloc[:, position].astype(object)
+            risky = {cell: inert for cell in cells.dropna().unique() if (inert := _inert(cell)) is not cell}
+            if risky:
+                safe.isetitem(position, cells.map(risky).where(cells.isin(risky), cells))
+    return safe.to_csv(index=False, lineterminator="\n")
+
+
+def _inert(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    # The CSV writer leaves a lone carriage return unquoted, and a spreadsheet would start a row there.
+    text = re.sub("\r\n?", "\n", cell) if "\r" in cell else cell
+    return "'" + text if _FORMULA.match(cell) and not _SIGNED_NUMBER.fullmatch(cell) else text

@@ -1,0 +1,112 @@
+"""When two spellings name the same column, model or market."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from datetime import datetime, time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demand.errors import DataError
+from demand.files.periods import AmbiguousDates, literal_periods
+
+_LOOKALIKES = str.maketrans("‐‑‒–—−‘’", "------''", "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff")
+_IDLE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
+_WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0{1,2}")
+
+
+def label_text(value: object) -> str:
+    """A cell as text, the way a spreadsheet shows it: 500.0 is "500"."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+
+
+def name_key(value: object) -> str:
+    """What is left of a name without its case, spacing and Unicode form. A space between digits counts."""
+    text = value if isinstance(value, str) else label_text(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_LOOKALIKES)
+    text = text.casefold()
+    if text.isalnum():
+        return text
+    text = _IDLE_SPACE.sub("", " ".join(text.split()))
+    whole = _WHOLE_NUMBER.fullmatch(text)
+    return whole[1] if whole else text
+
+
+def header_key(name: object) -> str:
+    """Likewise for a column's name, in which "Market size" is market_size."""
+    return name_key(name).replace("_", "").replace("-", "")
+
+
+def match_keys(
+    values: Iterable[Any], known: Iterable[Any], *, dayfirst: bool | None = None
+) -> NDArray[np.intp]:
+    """The position in `known` of each value, or -1. Spellings of one name, number or period all match."""
+    cells = values if isinstance(values, pd.Series | pd.Index) else pd.Series(list(values), dtype=object)
+    codes, distinct = pd.factorize(cells)
+    names, wanted = list(known), distinct.tolist()
+    exact = _first_positions(label_text(name) for name in names)
+    loose = _first_positions(name_key(name) for name in names)
+    found = [exact.get(label_text(value), loose.get(name_key(value), -1)) for value in wanted]
+    if -1 in found:
+        by_period = _match_periods(wanted, names, dayfirst)
+        found = [position if position >= 0 else by_period.get(i, -1) for i, position in enumerate(found)]
+    return np.array([*found, -1], dtype=np.intp)[codes]
+
+
+def _first_positions(keys: Iterable[Any]) -> dict[Any, int]:
+    return {key: position for position, key in reversed(list(enumerate(keys)))}
+
+
+def _match_periods(values: list[Any], known: list[Any], dayfirst: bool | None) -> dict[int, int]:
+    try:
+        targets = literal_periods(known, dayfirst)
+    except AmbiguousDates:
+        if any(_periods_among(values, dayfirst=True).values()):
+            raise
+        return {}
+    except DataError:
+        return {}
+    periods = _periods_among(values, dayfirst)
+    matches = {}
+    for frequency in {period.freqstr for period in periods.values()}:
+        mine = {i: period for i, period in periods.items() if period.freqstr == frequency}
+        ours, theirs = pd.PeriodIndex(list(mine.values())), targets
+        # A date stands for its month or year, so long as no other date falls in the same one.
+        if frequency == "D":
+            ours = _widened(ours, theirs)
+        elif theirs.freqstr == "D":
+            theirs = _widened(theirs, ours)
+        positions = _first_positions(theirs)
+        matches |= {i: positions.get(period, -1) for i, period in zip(mine, ours, strict=True)}
+    return matches
+
+
+def _widened(days: pd.PeriodIndex, like: pd.PeriodIndex) -> pd.PeriodIndex:
+    wide = days.asfreq(like.freq)
+    return wide if wide.nunique() == days.nunique() else days
+
+
+def _periods_among(values: list[Any], dayfirst: bool | None) -> dict[int, pd.Period]:
+    """The values that are periods, by position. Dates are read together, as one may settle the rest."""
+    periods, unsettled = {}, {}
+    for position, value in enumerate(values):
+        try:
+            period = literal_periods([value], dayfirst)[0]
+        except AmbiguousDates:
+            unsettled[position] = value
+        except DataError:
+            continue
+        else:
+            periods[position] = period
+    if unsettled:
+        dates = unsettled | {i: values[i] for i, period in periods.items() if period.freqstr == "D"}
+        periods |= dict(zip(dates, literal_periods(dates.values(), dayfirst), strict=True))
+    return periods

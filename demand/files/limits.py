@@ -1,0 +1,32 @@
+"""How large an input may be. The limits are far above real use, and are checked before the work starts."""
+
+from demand.errors import DataError
+
+MAX_FILE_BYTES = 1 << 30
+MAX_UNPACKED_BYTES = 1 << 30
+MAX_COLUMNS = 5_000
+MAX_CELLS = 200_000_000
+
+
+def check_file_size(size: int, source: str) -> None:
+    """Refuse a file that is too large to load."""
+    if size > MAX_FILE_BYTES:
+        raise _too_large(f"{source} is larger than the limit of {MAX_FILE_BYTES >> 20:,} MB")
+
+
+def check_unpacked_size(size: int, source: str) -> None:
+    """Refuse a compressed file that would unpack to too much."""
+    if size > MAX_UNPACKED_BYTES:
+        raise _too_large(f"{source} unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20:,} MB")
+
+
+def check_shape(rows: int, columns: int, source: str) -> None:
+    """Refuse a table with too many columns or cells."""
+    if columns > MAX_COLUMNS:
+        raise _too_large(f"{source} has more than the limit of {MAX_COLUMNS:,} columns")
+    if rows * columns > MAX_CELLS:
+        raise _too_large(f"{source} has more than the limit of {MAX_CELLS:,} cells")
+
+
+def _too_large(fault: str) -> DataError:
+    return DataError(f"{fault}. Keep only the rows and columns that you need.")

@@ -1,0 +1,47 @@
+"""What a user can say about a file where the file itself leaves it open."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from demand.errors import DataError
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read tables. Whatever is left at None is worked out from each file."""
+
+    encoding: str | None = None
+    """The code page, such as "cp1250", of the files that are not Unicode."""
+    separator: str | None = None
+    decimal: str | None = None
+    """The decimal mark, "." or ",". The other mark then separates thousands."""
+    dayfirst: bool | None = None
+    """Whether 03/04/2012 is in April."""
+    sheet: str | None = None
+    """The sheet of a workbook, or the file in a zip archive, where there are several."""
+    text: Sequence[str] = ()
+    """Columns that hold labels, however much they look like numbers."""
+
+    def __post_init__(self) -> None:
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except (LookupError, TypeError, ValueError):
+                raise DataError(
+                    f"encoding={self.encoding!r} is unknown. Try 'cp1252', 'cp1250' or 'shift_jis'."
+                ) from None
+        mark = self.separator
+        if mark is not None and not (
+            isinstance(mark, str) and len(mark) == 1 and mark.isascii() and mark not in '"\r\n\0'
+        ):
+            raise DataError(f"separator must be one character, such as ';' or '\\t', not {mark!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise DataError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.dayfirst not in (None, True, False):
+            raise DataError(f"dayfirst must be true or false, not {self.dayfirst!r}.")
+        if not isinstance(self.sheet, str | None):
+            raise DataError(f"sheet must be a sheet's name, not {self.sheet!r}.")
+        names = [self.text] if isinstance(self.text, str) else self.text
+        if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+            raise DataError(f"text must be a list of column names, not {self.text!r}.")
+        object.__setattr__(self, "text", tuple(names))

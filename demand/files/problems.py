@@ -1,0 +1,48 @@
+"""Saying where a table is wrong, and saying everything that is wrong at once."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from demand.errors import DataError
+
+
+class DataProblems(DataError):
+    """One or more faults in the input. `problems` holds a message for each."""
+
+    def __init__(self, problems: Sequence[str]) -> None:
+        super().__init__(tuple(problems))
+        self.problems = tuple(problems)
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return self.problems[0]
+        return "\n- ".join([f"The data has {len(self.problems)} problems:", *self.problems])
+
+
+def raise_problems(problems: Sequence[str]) -> None:
+    """Raise one error that carries all the problems, if there are any."""
+    if problems:
+        raise DataProblems(list(dict.fromkeys(problems)))
+
+
+def problems_of(error: DataError) -> list[str]:
+    """Each fault that an error reports."""
+    return list(error.problems) if isinstance(error, DataProblems) else [str(error)]
+
+
+def place(table: pd.DataFrame | str, rows: Iterable[Any]) -> str:
+    """Words such as "sales.csv, rows 4, 9 and 12", for a table from `read_table` or its name."""
+    source = table if isinstance(table, str) else table.attrs["source"]
+    numbers = sorted(set(rows))
+    if len(numbers) == 1:
+        return f"{source}, row {numbers[0]}"
+    shown = [str(number) for number in numbers[:5]]
+    last = f"{len(numbers) - 5:,} more" if len(numbers) > 5 else shown.pop()
+    return f"{source}, rows {', '.join(shown)} and {last}"
+
+
+def counted(number: int, noun: str) -> str:
+    """Words such as "1 model" or "1,200 models"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,154 @@
+"""The one reader that every table goes through."""
+
+import os
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from demand.errors import DataError, listing, suggest
+from demand.files.cells import typed_columns
+from demand.files.formats import load_sheet
+from demand.files.keys import header_key, label_text
+from demand.files.layout import Sheet
+from demand.files.options import ReadOptions
+from demand.files.problems import place, raise_problems
+
+TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+"""A path, or a pandas or Polars frame."""
+
+
+def read_table(
+    source: TableSource,
+    *,
+    role: str,
+    known: Collection[str] = (),
+    required: Collection[str] = (),
+    text: Collection[str] = (),
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    options: ReadOptions | None = None,
+) -> pd.DataFrame:
+    """Read a table, with numbers as numbers and the rest as text.
+
+    `role` names the table in messages. Headers in `known`, `required` and `text` are found whatever their
+    case or spacing, and text in a `text` column is never taken for a number or a gap. `columns` maps our
+    names to the file's; a list of the file's columns is joined into one label.
+
+    The index is the row number that the user sees. `attrs` holds `source`, the file's name; `notes` on how
+    it was read; `mapped`, the names in `columns` that it has; and `worded`, the columns that stay text
+    because of a few words among their numbers.
+    """
+    options = options or ReadOptions()
+    mapping = {
+        ours: [theirs] if isinstance(theirs, str) else list(theirs)
+        for ours, theirs in (columns or {}).items()
+    }
+    ours = list(dict.fromkeys([*required, *known, *text]))
+    expected = {header_key(name) for name in (*ours, *(name for names in mapping.values() for name in names))}
+    sheet = load_sheet(source, role, expected, options)
+    if not len(sheet.rows):
+        raise DataError(f"{sheet.source} has no rows below its header.")
+    sheet, mapped = _mapped(_named(sheet), mapping)
+    names = list(sheet.names)
+    for name in ours:
+        if (found := find_column(name, names, sheet.source)) is not None and (
+            found == name or found not in ours
+        ):
+            names[names.index(found)] = name
+    raise_problems([_absent(name, mapping.get(name), sheet, role) for name in required if name not in names])
+    labels = {header_key(name) for name in options.text}
+    as_text = [i for i, name in enumerate(names) if name in text or (labels and header_key(name) in labels)]
+    arrays, worded, notes = typed_columns(replace(sheet, names=names), as_text, options.decimal)
+    frame = pd.DataFrame(dict(zip(names, arrays, strict=True)), index=sheet.rows)
+    frame.attrs = {
+        "source": sheet.source,
+        "notes": (*sheet.notes, *notes),
+        "mapped": mapped,
+        "worded": tuple(names[i] for i in worded),
+    }
+    return frame
+
+
+def find_column(name: str, names: Collection[str], source: str) -> str | None:
+    """The column with this name, or else the one that differs from it only in case or spacing."""
+    if name in names:
+        return name
+    key = header_key(name)
+    fits = [each for each in names if header_key(each) == key]
+    if len(fits) > 1:
+        raise DataError(f"{source}: the columns {listing(fits)} could each be {name!r}. Rename all but one.")
+    return fits[0] if fits else None
+
+
+def number_column(table: pd.DataFrame, name: str) -> NDArray[np.float64]:
+    """A column of a table from `read_table` as floats, with NaN in its gaps. A word is reported with its row."""
+    cells = table[name]
+    if cells.dtype.kind in "iubf":
+        return cells.to_numpy(np.float64)
+    values = pd.to_numeric(cells.astype(object), errors="coerce").to_numpy(np.float64)
+    words = cells[np.isnan(values) & cells.notna().to_numpy()]
+    if len(words):
+        raise DataError(
+            f"{place(table, words.index)}: {name!r} must be a number, but holds {listing(words.unique(), 3)}. "
+            "Correct the value, or leave the cell empty."
+        )
+    return values
+
+
+def _named(sheet: Sheet) -> Sheet:
+    """The sheet with one distinct name for each column."""
+    names = [
+        " ".join(unicodedata.normalize("NFKC", name).replace("\ufeff", "").replace("\u200b", "").split())
+        or f"column_{position}"
+        for position, name in enumerate(sheet.names, start=1)
+    ]
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise DataError(
+            f"{sheet.source}: the header has {listing(twice)} more than once. Rename or remove one."
+        )
+    return replace(sheet, names=names)
+
+
+def _mapped(sheet: Sheet, mapping: Mapping[str, list[str]]) -> tuple[Sheet, tuple[str, ...]]:
+    cells = dict(zip(sheet.names, sheet.columns, strict=True))
+    made: dict[str, pd.Series] = {}
+    renamed, joined = set(), set()
+    for ours, theirs in mapping.items():
+        parts = [found for name in theirs if (found := find_column(name, cells, sheet.source)) is not None]
+        if len(parts) == len(theirs) == 1:
+            made[ours] = cells[parts[0]]
+            renamed.add(parts[0])
+        elif parts and len(parts) == len(theirs):
+            made[ours] = _joined([cells[part] for part in parts])
+            joined.update(parts)
+    kept = {name: column for name, column in cells.items() if name not in renamed - joined}
+    notes = list(sheet.notes)
+    for name in made.keys() & kept.keys():
+        kept[f"{name}_original"] = kept.pop(name)
+        notes.append(f"{sheet.source}: its own column {name!r} is now '{name}_original'.")
+    table = made | kept
+    return replace(sheet, names=list(table), columns=list(table.values()), notes=sorted(notes)), tuple(made)
+
+
+def _joined(parts: list[pd.Series]) -> pd.Series:
+    def label(row: tuple[Any, ...]) -> str | None:
+        return None if None in row else " ".join(label_text(cell).strip() for cell in row)
+
+    return pd.Series(
+        [label(row) for row in zip(*(part.to_numpy(object, na_value=None) for part in parts), strict=True)]
+    )
+
+
+def _absent(name: str, theirs: list[str] | None, sheet: Sheet, role: str) -> str:
+    if theirs:
+        lacking = next(each for each in theirs if find_column(each, sheet.names, sheet.source) is None)
+        return f"{sheet.source} has no column {lacking!r}, which is given for {name!r}. {suggest(lacking, sheet.names)}"
+    remedy = (
+        f' Rename it, or set columns = {{"{name}": "its name"}}.' if role in ("variants", "sales") else ""
+    )
+    return f"{sheet.source} has no column {name!r}. {suggest(name, sheet.names)}{remedy}"
