@@ -15,6 +15,7 @@ from demand.files.periods import AmbiguousDates, literal_periods
 
 _LOOKALIKES = str.maketrans("‐‑‒–—−‘’", "------''", "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff")
 _IDLE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
+_PLAIN_INTEGER = re.compile("0|[1-9][0-9]{0,17}")
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0{1,2}")
 
 
@@ -43,6 +44,17 @@ def name_key(value: object) -> str:
 def header_key(name: object) -> str:
     """Likewise for a column's name, in which "Market size" is market_size."""
     return name_key(name).replace("_", "").replace("-", "")
+
+
+def plain_labels(cells: pd.Series) -> pd.Series:
+    """The labels as integers if each is a plain whole number, as years are. 007 is not."""
+    if cells.dtype.kind != "O" or cells.hasnans or not _PLAIN_INTEGER.fullmatch(name_key(cells.iloc[0])):
+        return cells
+    codes, labels = pd.factorize(cells)
+    keys = [name_key(label) for label in labels.tolist()]
+    if not all(map(_PLAIN_INTEGER.fullmatch, keys)):
+        return cells
+    return pd.Series(np.array(keys, dtype=np.int64)[codes], index=cells.index)
 
 
 def match_keys(

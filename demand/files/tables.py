@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -29,15 +29,15 @@ def read_table(
     role: str,
     known: Collection[str] = (),
     required: Collection[str] = (),
-    text: Collection[str] = (),
+    text: Collection[str] | Literal[True] = (),
     columns: Mapping[str, str | Sequence[str]] | None = None,
     options: ReadOptions | None = None,
 ) -> pd.DataFrame:
     """Read a table, with numbers as numbers and the rest as text.
 
     `role` names the table in messages. Headers in `known`, `required` and `text` are found whatever their
-    case or spacing, and text in a `text` column is never taken for a number or a gap. `columns` maps our
-    names to the file's; a list of the file's columns is joined into one label.
+    case or spacing, and text in a `text` column is never taken for a number or a gap (True means all columns).
+    `columns` maps our names to the file's; a list of the file's columns is joined into one label.
 
     The index is the row number that the user sees. `attrs` holds `source`, the file's name; `notes` on how
     it was read; `mapped`, the names in `columns` that it has; and `worded`, the columns that stay text
@@ -48,7 +48,7 @@ def read_table(
         ours: [theirs] if isinstance(theirs, str) else list(theirs)
         for ours, theirs in (columns or {}).items()
     }
-    ours = list(dict.fromkeys([*required, *known, *text]))
+    ours = list(dict.fromkeys([*required, *known, *(() if text is True else text)]))
     expected = {header_key(name) for name in (*ours, *(name for names in mapping.values() for name in names))}
     sheet = load_sheet(source, role, expected, options)
     if not len(sheet.rows):
@@ -60,9 +60,15 @@ def read_table(
             found == name or found not in ours
         ):
             names[names.index(found)] = name
-    raise_problems([_absent(name, mapping.get(name), sheet, role) for name in required if name not in names])
+    raise_problems(
+        [absent_column(name, columns, names, sheet.source) for name in required if name not in names]
+    )
     labels = {header_key(name) for name in options.text}
-    as_text = [i for i, name in enumerate(names) if name in text or (labels and header_key(name) in labels)]
+    as_text = [
+        i
+        for i, name in enumerate(names)
+        if text is True or name in text or (labels and header_key(name) in labels)
+    ]
     arrays, worded, notes = typed_columns(replace(sheet, names=names), as_text, options.decimal)
     frame = pd.DataFrame(dict(zip(names, arrays, strict=True)), index=sheet.rows)
     frame.attrs = {
@@ -83,6 +89,19 @@ def find_column(name: str, names: Collection[str], source: str) -> str | None:
     if len(fits) > 1:
         raise DataError(f"{source}: the columns {listing(fits)} could each be {name!r}. Rename all but one.")
     return fits[0] if fits else None
+
+
+def absent_column(
+    name: str, columns: Mapping[str, str | Sequence[str]] | None, headers: Collection[str], source: str
+) -> str:
+    """The message for a required column that a table lacks. `columns` is None where names cannot be mapped."""
+    if columns and name in columns:
+        theirs = columns[name]
+        parts = [theirs] if isinstance(theirs, str) else theirs
+        lacking = next((part for part in parts if find_column(part, headers, source) is None), parts[0])
+        return f"{source} has no column {lacking!r}, which is given for {name!r}. {suggest(lacking, headers)}"
+    remedy = "" if columns is None else f' Rename it, or set columns = {{"{name}": "its name"}}.'
+    return f"{source} has no column {name!r}. {suggest(name, headers)}{remedy}"
 
 
 def number_column(table: pd.DataFrame, name: str) -> NDArray[np.float64]:
@@ -142,13 +161,3 @@ def _joined(parts: list[pd.Series]) -> pd.Series:
     return pd.Series(
         [label(row) for row in zip(*(part.to_numpy(object, na_value=None) for part in parts), strict=True)]
     )
-
-
-def _absent(name: str, theirs: list[str] | None, sheet: Sheet, role: str) -> str:
-    if theirs:
-        lacking = next(each for each in theirs if find_column(each, sheet.names, sheet.source) is None)
-        return f"{sheet.source} has no column {lacking!r}, which is given for {name!r}. {suggest(lacking, sheet.names)}"
-    remedy = (
-        f' Rename it, or set columns = {{"{name}": "its name"}}.' if role in ("variants", "sales") else ""
-    )
-    return f"{sheet.source} has no column {name!r}. {suggest(name, sheet.names)}{remedy}"

@@ -1,0 +1,1 @@
+"""From a user's tables to checked ones. `demand.Data` is the front."""
