@@ -1,0 +1,125 @@
+"""One key of a rule file at a time: is it known, and is its value of the right kind?"""
+
+from __future__ import annotations
+
+import calendar
+import re
+import sys
+from collections.abc import Callable, Collection, Mapping
+from datetime import date
+from typing import Any, TypeVar
+
+from demand.errors import suggest
+from demand.expressions import Expression, parse
+from policy.rules.errors import RuleError, within
+from policy.rules.law import STATUSES, Gloss
+
+GLOSS_KEYS = ("description", "unit", "status", "recalled", "reference")
+
+T = TypeVar("T")
+Entry = Mapping[str, Any]
+
+_DAY = re.compile(r"(\d{4})(?:[-/.年](\d{1,2})月?(?:[-/.月](\d{1,2})日?)?)?(?:[ T]00:00:00(?:\+00:00)?)?")
+
+
+def entry(value: Any, known: Collection[str] | None = None) -> Entry:
+    """`value` as a table whose keys are all `known`."""
+    if not isinstance(value, Mapping):
+        raise RuleError(f"expected keys with values, as in name = 1, and found {_shown(value)}.")
+    for key in value:
+        if known is not None and key not in known:
+            raise RuleError(f"unknown key {key!r}. {suggest(key, known)}")
+    return value
+
+
+def optional(table: Entry, key: str, read: Callable[[Any], T]) -> T | None:
+    if key not in table:
+        return None
+    with within(key):
+        return read(table[key])
+
+
+def required(table: Entry, key: str, read: Callable[[Any], T]) -> T:
+    if key not in table:
+        raise RuleError(f"the key {key!r} is missing. Add a line {key} = ...")
+    with within(key):
+        return read(table[key])
+
+
+def several(value: Any) -> list[Any]:
+    """A list, which may be written as its only item."""
+    return value if isinstance(value, list) else [value]
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise RuleError(f"expected text in quotes, and found {_shown(value)}.")
+    return value.strip()
+
+
+def texts(value: Any) -> tuple[str, ...]:
+    return tuple(map(text, several(value)))
+
+
+def truth(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise RuleError(f"expected true or false without quotes, and found {_shown(value)}.")
+    return value
+
+
+def number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= sys.float_info.max:
+        raise RuleError(f"expected a finite number without quotes, and found {_shown(value)}.")
+    return float(value)
+
+
+def expression(value: Any) -> Expression:
+    """A number, or an expression in quotes."""
+    return parse(value if isinstance(value, str) else repr(number(value)).removesuffix(".0"))
+
+
+def condition(value: Any) -> Expression:
+    return expression(str(value).lower() if isinstance(value, bool) else value)
+
+
+def one_of(*choices: str) -> Callable[[Any], str]:
+    def read(value: Any) -> str:
+        for choice in choices:
+            if choice.casefold() == text(value).casefold():
+                return choice
+        raise RuleError(f"{_shown(value)} is not known. {suggest(value, choices)}")
+
+    return read
+
+
+def first_day(value: Any) -> date:
+    """A date, or the day on which a month or a year begins."""
+    return _days(value)[0]
+
+
+def last_day(value: Any) -> date:
+    """A date, or the day on which a month or a year ends."""
+    return _days(value)[1]
+
+
+def gloss(table: Entry) -> Gloss:
+    words = {key: optional(table, key, text) or "" for key in GLOSS_KEYS}
+    return Gloss(**{**words, "status": optional(table, "status", one_of(*STATUSES)) or ""})
+
+
+def _days(value: Any) -> tuple[date, date]:
+    if match := _DAY.fullmatch(str(value).strip() if not isinstance(value, float) else ""):
+        year, month, day = match.groups()
+        try:
+            first = date(int(year), int(month or 1), int(day or 1))
+            last_month = int(month or 12)
+            return first, date(
+                first.year, last_month, int(day or calendar.monthrange(first.year, last_month)[1])
+            )
+        except ValueError:
+            pass
+    raise RuleError(f"{_shown(value)} is not a date. Write year, month and day, as in 2012-04-01.")
+
+
+def _shown(value: Any) -> str:
+    return repr(value)[:60] if isinstance(value, str) else str(value)[:60]

@@ -1,0 +1,180 @@
+"""The columns that rules read, taken from the variants and the buyers and checked against the file.
+
+A variant column has the shape (variants,) and a buyer column (buyers, 1). So whatever depends on the buyer
+comes out as (buyers, variants), and nothing else has two dimensions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demand.errors import DataError, listing, suggest
+from demand.files import match_keys, parse_periods, read_table
+from demand.operations import as_array
+from policy.rules.errors import RuleError, within
+from policy.rules.law import Input, Law
+
+NAMING_COLUMNS = ("market", "model", "variant")
+# In a table of consumers these describe the row, not the buyer: `weight` in a rule is the car's.
+_NOT_OF_BUYERS = ("market", "weight", "date", "price")
+_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Variants or buyers, and how to name a row of them in a message."""
+
+    frame: pd.DataFrame
+    locate: Callable[[int], str]
+
+
+def variant_table(source: Any) -> Table:
+    """From a `Data`, a DataFrame or a file."""
+    if not isinstance(source, pd.DataFrame) and hasattr(source, "locate"):
+        return Table(source.variants, source.locate)
+    frame = _frame(source, "variants")
+
+    def locate(row: int) -> str:
+        names = [f"{key} {str(frame[key].iloc[row])!r}" for key in NAMING_COLUMNS if key in frame]
+        return f"the variant in row {frame.index[row]}" + (f" ({', '.join(names)})" if names else "")
+
+    return Table(frame, locate)
+
+
+def buyer_table(source: Any) -> Table:
+    frame = pd.DataFrame(index=range(1)) if source is None else _frame(source, "buyers")
+    return Table(frame, lambda row: f"the buyer in row {frame.index[row]}")
+
+
+def periods_of(variants: Table) -> pd.PeriodIndex:
+    """Each variant's period: its `date`, or else its `market`."""
+    frame = variants.frame
+    remedy = "Add a `date` column with each market's year, quarter or month."
+    if "date" not in frame and "market" not in frame:
+        raise RuleError(f"These rules change with the date, and the variants have none. {remedy}")
+    column = frame["date" if "date" in frame else "market"]
+    if (empty := column.isna().to_numpy()).any():
+        raise RuleError(f"{column.name!r} is empty for {variants.locate(int(empty.argmax()))}. Fill it in.")
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(column)
+    codes, distinct = pd.factorize(column)
+    try:
+        return parse_periods(distinct)[codes]
+    except DataError as error:
+        raise RuleError(f"These rules need dates, and {column.name!r} gives none: {error} {remedy}") from None
+
+
+def declaration(law: Law, column: str) -> Input | None:
+    return Input(type="flag", buyer=True) if column in law.buyer_shares else law.inputs.get(column)
+
+
+def read_columns(
+    law: Law, wanted: Mapping[str, str], variants: Table, buyers: Table
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The `wanted` columns by the names that expressions use, and a sentence on each thing assumed."""
+    values, notes = {}, []
+    for name, column in wanted.items():
+        declared = declaration(law, column)
+        table = home(column, declared, variants, buyers)
+        if column == "date":
+            values[name] = as_array(periods_of(variants))
+        elif table is None:
+            values[name] = _absent(law, column, declared, variants)
+        else:
+            with within(f"The column {column!r}"):
+                array = _checked(table, column, declared or (Input() if column == "price" else None))
+            values[name] = array[:, None] if table is buyers else array
+        if declared and declared.default and (empty := int(pd.isna(values[name]).sum())):
+            where = "is not in the data" if table is None else f"is empty in {empty:,} rows"
+            notes.append(f"{column!r} {where}, so the rules take it to be {declared.default.text}.")
+        elif declared and declared.optional and table is None:
+            notes.append(f"{column!r} is not in the data, so the rules treat it as unknown.")
+    for name in sorted(law.parameters.keys() & set(variants.frame.columns)):
+        notes.append(f"{name!r} is both a column and a parameter of the rules, which use the parameter.")
+    return values, notes
+
+
+def home(column: str, declared: Input | None, variants: Table, buyers: Table) -> Table | None:
+    """The table to read `column` from, if either has it."""
+    if declared is not None:
+        candidates = [buyers if declared.buyer else variants]
+    else:
+        candidates = [variants] if column in _NOT_OF_BUYERS else [variants, buyers]
+    found = [table for table in candidates if column in table.frame]
+    if len(found) > 1:
+        raise RuleError(
+            f"Both the variants and the buyers have a column {column!r}. Rename one, or say which the rules "
+            f"read with buyer = true or false under [inputs.{column}]."
+        )
+    return found[0] if found else None
+
+
+def _frame(source: Any, role: str) -> pd.DataFrame:
+    frame = source if isinstance(source, pd.DataFrame) else read_table(source, role=role)
+    if not frame.columns.is_unique:
+        raise RuleError(
+            f"The {role} have two columns named {listing(frame.columns[frame.columns.duplicated()])}."
+        )
+    return frame
+
+
+def _absent(law: Law, column: str, declared: Input | None, variants: Table) -> np.ndarray:
+    if column in law.buyer_shares and law.buyer_shares[column].value in (0, 1):
+        return np.array(law.buyer_shares[column].value)
+    if declared and not declared.required:
+        return np.array(np.nan)
+    gloss = declared.gloss if declared else None
+    meaning = "; ".join(filter(None, (gloss.description.rstrip("."), gloss.unit))) if gloss else ""
+    start = f"The rules read a column {column!r}" + (f" ({meaning})" if meaning else "")
+    if declared and declared.buyer:
+        raise RuleError(f"{start} of each buyer. Give buyers (a model's `consumers`) that have it.")
+    known = [*variants.frame.columns, *([] if declared else [*law.parameters, *law.derived])]
+    raise RuleError(
+        f"{start} that the data does not have. Add, rename or derive it; if it describes buyers, give "
+        f"buyers that have it. {suggest(column, known)}"
+    )
+
+
+def _checked(table: Table, column: str, declared: Input | None) -> np.ndarray:
+    series = table.frame[column]
+    if series.dtype == np.float32:
+        # Widened as it stands, a single-precision 14.4 would fall short of a threshold of 14.4.
+        series = series.astype(str).astype(float)
+    array = as_array(series)
+    if declared is None:
+        return array
+    empty = pd.isna(array)
+
+    def refuse(bad: np.ndarray, expected: str) -> None:
+        if (bad := bad & ~empty).any():
+            row = int(bad.argmax())
+            raise RuleError(
+                f"it is {str(series.iloc[row])[:60]!r} for {table.locate(row)}, and should be {expected}. "
+                f"Rows to correct: {bad.sum():,}."
+            )
+
+    if declared.type == "text":
+        if declared.values:
+            codes, distinct = pd.factorize(array, use_na_sentinel=False)
+            unknown = np.asarray(match_keys(distinct, declared.values))[codes] < 0
+            refuse(unknown, f"one of {listing(declared.values, limit=15)}")
+        return array
+    if array.dtype.kind != "f":
+        words = pd.Series(array).astype(str).str.strip().str.casefold()
+        numbers = pd.to_numeric(words, errors="coerce").astype(float)
+        array = (numbers.fillna(words.map(_WORDS)) if declared.type == "flag" else numbers).to_numpy(float)
+    if declared.type == "flag":
+        refuse((array != 0) & (array != 1), "1 or 0")
+        return array
+    refuse(~np.isfinite(array), "a number")
+    low, high = declared.limits.cuts
+    unit = f" ({declared.gloss.unit})" if declared.gloss.unit else ""
+    refuse((array < low) | (array >= high), f"{declared.limits}{unit}")
+    if declared.check:
+        refuse(declared.check({column: array}) != 1, f"such that {declared.check.text}{unit}")
+    return array

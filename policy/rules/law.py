@@ -1,0 +1,181 @@
+"""What a rule file says, as values. Two of them are equal when they differ only in commentary."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from demand.expressions import Expression
+from demand.operations import as_numbers
+from policy.rules.arithmetic import TOLERANCE
+
+FORMAT = 1
+STATUSES = {
+    "C": "confirmed in an excerpt of the source cited",
+    "P": "taken from a research paper",
+    "D": "derived from other figures",
+    "R": "recalled and unverified",
+    "A": "an assumption, and no part of the law",
+}
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Gloss:
+    """What a reader needs in order to check an entry. `recalled` names its unverified figures."""
+
+    description: str = ""
+    unit: str = ""
+    status: str = ""
+    recalled: str = ""
+    reference: str = ""
+
+
+@dataclass(frozen=True)
+class Range:
+    """The numbers between two edges, each of which is either in or out."""
+
+    lower: float = -np.inf
+    upper: float = np.inf
+    holds_lower: bool = False
+    holds_upper: bool = False
+
+    @property
+    def cuts(self) -> tuple[float, float]:
+        """The edges, moved a hair so that rounding error cannot put a value on the wrong side."""
+        return _cut(self.lower, above=not self.holds_lower), _cut(self.upper, above=self.holds_upper)
+
+    def __str__(self) -> str:
+        words = [
+            ("at least" if self.holds_lower else "above", self.lower),
+            ("up to" if self.holds_upper else "below", self.upper),
+        ]
+        return ", ".join(f"{word} {edge:,.12g}" for word, edge in words if np.isfinite(edge)) or "any value"
+
+
+@dataclass(frozen=True)
+class Brackets:
+    """Rising ranges without a gap or an overlap, and a value for each."""
+
+    ranges: tuple[Range, ...]
+    values: tuple[float, ...]
+
+    def __call__(self, argument: np.ndarray) -> np.ndarray:
+        """Each argument's value: NaN where it is missing or outside the table."""
+        cuts = [self.ranges[0].cuts[0], *(each.cuts[1] for each in self.ranges)]
+        return np.array([np.nan, *self.values, np.nan])[np.searchsorted(cuts, as_numbers(argument), "right")]
+
+
+@dataclass(frozen=True)
+class Version(Generic[T]):
+    """A value that holds from `start` until the next version does."""
+
+    value: T
+    start: date | None
+    gloss: Gloss = field(compare=False)
+
+
+@dataclass(frozen=True)
+class Input:
+    """A column that the rules read, of variants or of buyers."""
+
+    type: str = "number"
+    buyer: bool = False
+    default: Expression | None = None
+    optional: bool = False
+    limits: Range = Range()
+    check: Expression | None = None
+    values: tuple[str, ...] = ()
+    gloss: Gloss = field(default=Gloss(), compare=False)
+
+    @property
+    def required(self) -> bool:
+        return self.default is None and not self.optional
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A tax, a subsidy, or a reduction of either: amount × share × scale where `when` holds, then rounded.
+
+    `start` and `end` are the file's `from` and `until`, and both days count.
+    """
+
+    name: str
+    kind: str
+    reduces: str | None
+    when: Expression | None
+    amount: Expression | None
+    share: Expression | None
+    scale: Expression | None
+    rounding: tuple[str, float] | None
+    start: date | None
+    end: date | None
+    budget: float | None
+    in_list_price: bool
+    groups: tuple[str, ...]
+    gloss: Gloss = field(compare=False)
+
+    @property
+    def expressions(self) -> dict[str, Expression]:
+        """Those of `when`, `amount`, `share` and `scale` that it has."""
+        given = {"when": self.when, "amount": self.amount, "share": self.share, "scale": self.scale}
+        return {key: expression for key, expression in given.items() if expression is not None}
+
+
+@dataclass(frozen=True)
+class Law:
+    """A whole rule file."""
+
+    title: str = field(compare=False)
+    description: str = field(compare=False)
+    currency: str
+    valid_from: date | None
+    valid_until: date | None
+    inputs: Mapping[str, Input]
+    buyer_shares: Mapping[str, Version[float]]
+    parameters: Mapping[str, tuple[Version[float], ...]]
+    tables: Mapping[str, tuple[Version[Brackets], ...]]
+    derived: Mapping[str, Version[Expression]]
+    rules: tuple[Rule, ...]
+
+    @property
+    def changes(self) -> list[date]:
+        """Each day on which the law differs from the day before."""
+        dated = [*self.parameters.values(), *self.tables.values()]
+        days = {version.start for versions in dated for version in versions[1:]}
+        days |= {rule.start for rule in self.rules}
+        days |= {rule.end + timedelta(1) for rule in self.rules if rule.end and rule.end < date.max}
+        return sorted(day for day in days if day)
+
+    def rules_on(self, day: date) -> list[Rule]:
+        """The rules in force. A reduction lapses with the rule that it reduces."""
+        current = {r.name: r for r in self.rules if (r.start or day) <= day <= (r.end or day)}
+        return [rule for rule in current.values() if (rule.reduces or rule.name) in current]
+
+    def parameters_on(self, day: date) -> dict[str, np.ndarray]:
+        return {name: np.array(_current(versions, day)) for name, versions in self.parameters.items()}
+
+    def tables_on(self, day: date) -> dict[str, Callable[..., np.ndarray]]:
+        return {name: _current(versions, day) for name, versions in self.tables.items()}
+
+    def principal(self, rule: Rule) -> Rule:
+        """The rule that `rule` reduces, or itself."""
+        return next(each for each in self.rules if each.name == (rule.reduces or rule.name))
+
+    def sign(self, rule: Rule) -> int:
+        """1 for a rule that the buyer pays, and -1 for one that the buyer receives."""
+        return (1 if self.principal(rule).kind == "tax" else -1) * (-1 if rule.reduces else 1)
+
+
+def _current(versions: tuple[Version[T], ...], day: date) -> T:
+    return [versions[0], *(each for each in versions[1:] if each.start and each.start <= day)][-1].value
+
+
+def _cut(edge: float, above: bool) -> float:
+    hair = TOLERANCE * (abs(edge) or 1.0) if np.isfinite(edge) else 0.0
+    return edge + hair if above else edge - hair
