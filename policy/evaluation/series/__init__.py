@@ -1,0 +1,1 @@
+"""Intervention analysis and state-space counterfactuals for sales series."""

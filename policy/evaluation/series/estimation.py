@@ -1,0 +1,131 @@
+"""From a series and its interventions to a checked, fitted Box-Tiao model."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from demand.errors import DataError, listing
+from policy.evaluation import timeline
+from policy.evaluation.arguments import require_count
+from policy.evaluation.series.arima import Likelihood, Maximum, Noise, maximise, standard_errors
+from policy.evaluation.series.shocks import Shock, require_distinct
+from policy.evaluation.tables import several
+
+Orders: TypeAlias = Sequence[int | Iterable[int]]
+"""ARIMA orders. One given as a range is chosen by AIC."""
+
+DEFAULT_ORDER: Orders = (range(3), 1, range(3))
+_ENOUGH_TO_CHOOSE = 50
+_SPARE_PERIODS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A fitted model, with its terms named."""
+
+    noise: Noise
+    peak: Maximum
+    params: pd.Series
+    std_errors: pd.Series
+    candidates: pd.Series
+    """The AIC of each noise model tried."""
+    notes: tuple[str, ...]
+
+
+def estimate(
+    frame: pd.DataFrame, shocks: Sequence[Shock], order: Orders, seasonal: Orders | None, drift: bool
+) -> Estimate:
+    """Fit the first column of a complete frame. The others are plain regressors."""
+    noises, periods, name = _noises(order, seasonal), frame.index, repr(frame.columns[0])
+    starts = [timeline.position(shock.start, periods) for shock in shocks]
+    for shock, start in zip(shocks, starts, strict=True):
+        if not 0 <= start < len(periods):
+            raise timeline.outside(f"The start of {shock.name!r}", shock.start, periods, name, "Correct it.")
+    values, plain = frame.iloc[:, 0].to_numpy(), frame.iloc[:, 1:].to_numpy()
+    inputs = tuple((shock.inputs(periods, len(periods)), int(shock.decay)) for shock in shocks)
+    constant = drift or not (noises[0].order[1] or noises[0].seasonal[1])
+    model = Likelihood(values, (*inputs, (plain, 0)), constant, noises[-1])
+    sizes = [term for shock in shocks for term in shock.size_terms]
+    sizes += [*frame.columns[1:], *["constant"] * constant]
+    decays = [term for shock in shocks for term in shock.decay_terms]
+    require_distinct([*sizes, *decays, *noises[-1].terms])
+    _require_estimable(model, sizes, name)
+
+    notes, candidates = [], pd.Series(dtype=float, name="aic")
+    if len(noises) > 1:
+        calm = min(starts, default=len(periods))
+        earlier = noises[0].differenced(values[:calm])
+        if len(earlier) >= _ENOUGH_TO_CHOOSE and np.ptp(earlier) > 0:
+            trial, sample = Likelihood(values[:calm], ((plain[:calm], 0),), constant, noises[0]), calm
+        else:
+            trial, sample = model, len(periods)
+        aics = [maximise(replace(trial, noise=noise)).aic for noise in noises]
+        candidates = pd.Series(aics, [str(noise) for noise in noises], name="aic").sort_values()
+        model = replace(model, noise=noises[int(np.argmin(aics))])
+        notes.append(
+            f"The noise has the lowest AIC of {len(noises)} models, on the data to {periods[sample - 1]}."
+        )
+
+    peak = maximise(model)
+    terms = pd.Index([*model.noise.terms, *decays, *sizes], name="term")
+    shown = [term for shock in shocks for term in (*shock.size_terms, *shock.decay_terms)]
+    shown += [term for term in (*sizes, *model.noise.terms) if term not in shown]
+    params = pd.Series(np.append(peak.shape, peak.sizes), terms, name="estimate")
+    errors = pd.Series(standard_errors(model, peak), terms, name="std_error")
+    if not peak.converged:
+        notes.append(
+            "The search did not converge, so these are not maximum-likelihood estimates. Simplify the model."
+        )
+    if edge := terms[: len(peak.shape)][peak.on_edge].tolist():
+        notes.append(f"At a unit root, and so without a standard error: {listing(edge)}.")
+    if len(errors) and errors.isna().all():
+        notes.append("The likelihood has no clear peak, so there are no standard errors. Drop a term.")
+    return Estimate(model.noise, peak, params[shown], errors[shown], candidates, tuple(notes))
+
+
+def _noises(order: Orders, seasonal: Orders | None) -> list[Noise]:
+    plain, cyclic = several(order), [0, 0, 0, 0] if seasonal is None else several(seasonal)
+    if len(plain) != 3 or len(cyclic) != 4:
+        raise DataError("order must be (p, d, q), and seasonal (P, D, Q, s).")
+    choices = [several(each) for each in (*plain, *cyclic)]
+    for name, values in zip("pdqPDQs", choices, strict=True):
+        if not values or (name in "dDs" and len(values) > 1):
+            raise DataError(f"Give one value for {name}. AIC can choose only among values of p, q, P and Q.")
+        for value in values:
+            require_count(**{name: value})
+    if choices[6][0] < 2 and any(any(values) for values in choices[3:6]):
+        raise DataError("The last of seasonal must be the periods in a cycle, such as 12.")
+    return [Noise(orders[:3], orders[3:]) for orders in product(*map(sorted, choices))]  # type: ignore[arg-type]
+
+
+def _require_estimable(model: Likelihood, terms: Sequence[str], name: str) -> None:
+    noise, count = model.noise, model.blocks[-1].stop
+    reach = max(noise.order[0], noise.order[2]) + noise.seasonal[3] * max(
+        noise.seasonal[0], noise.seasonal[2]
+    )
+    needed = (
+        max(count + len(terms), reach)
+        + _SPARE_PERIODS
+        + noise.order[1]
+        + noise.seasonal[1] * noise.seasonal[3]
+    )
+    if len(model.values) < needed:
+        raise DataError(
+            f"{name} has {len(model.values)} periods, but this model needs {needed}. Simplify it."
+        )
+    # Unequal decays, so that two decaying shocks on one date are not taken for the same term.
+    columns = model.columns(np.linspace(0.2, 0.4, count))
+    lengths = np.linalg.norm(columns, axis=0)
+    columns = np.roll(columns / np.where(lengths > 0, lengths, 1), -1, axis=1)
+    novelty = np.abs(np.diag(np.linalg.qr(columns, mode="r")))
+    if (novelty[:-1] < 1e-9).any():
+        raise DataError(
+            f"{terms[int((novelty < 1e-9).argmax())]!r} cannot be estimated: within the data it never changes, "
+            "or is a combination of other terms. Drop it, or change its dates."
+        )
+    if novelty[-1] < 1e-11:
+        raise DataError(f"{name} has no noise left once it is differenced and the terms are taken out.")

@@ -1,0 +1,1 @@
+"""Means-tested subsidies: who qualifies, who gains, and what a target costs."""

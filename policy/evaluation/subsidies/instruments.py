@@ -1,0 +1,41 @@
+"""Instruments for a subsidy's reach in an area (Muehlegger and Rapson, appendix equations 16 to 18).
+
+The mean subsidy S/Q has the area's own sales Q below the line, which ties it to every demand shock. Each
+instrument divides S by a forecast of Q that leaves that area and period out. Over the programme's periods,
+
+    usual = the area's mean sales in the other periods,
+    trend = sales in the district's other areas, over their mean in the other periods.
+
+The preferred instrument divides by usual × trend, "area" by usual, and "period" by trend. The shift-share
+one is instead the area's eligible share of households times the period's mean subsidy over all areas.
+"""
+
+import numpy as np
+import pandas as pd
+
+INSTRUMENTS = ("preferred", "area", "period", "shift-share")
+
+
+def leave_out(subsidies: np.ndarray, sales: np.ndarray, districts: np.ndarray) -> dict[str, np.ndarray]:
+    """The three instruments from (areas, programme periods) arrays. NaN where a forecast is zero."""
+    neighbours = pd.DataFrame(sales).groupby(districts).transform("sum").to_numpy() - sales
+    with np.errstate(divide="ignore", invalid="ignore"):
+        usual = _in_other_periods(sales)
+        trend = neighbours / _in_other_periods(neighbours)
+        return {
+            name: np.where(
+                subsidies == 0,
+                0,
+                np.where((0 < forecast) & (forecast < np.inf), subsidies / forecast, np.nan),
+            )
+            for name, forecast in (("preferred", usual * trend), ("area", usual), ("period", trend))
+        }
+
+
+def shift_share(subsidies: np.ndarray, sales: np.ndarray, eligible: np.ndarray) -> np.ndarray:
+    """(areas, periods) The instrument, given each area's eligible share."""
+    return np.outer(eligible, subsidies.sum(axis=0) / sales.sum(axis=0))
+
+
+def _in_other_periods(values: np.ndarray) -> np.ndarray:
+    return (values.sum(axis=1, keepdims=True) - values) / (values.shape[1] - 1)

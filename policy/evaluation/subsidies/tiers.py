@@ -1,0 +1,83 @@
+"""The share of each area's households in each tier of a means test."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from demand.errors import DataError
+from demand.files import ReadOptions, TableSource, place, read_table
+from demand.incomes import Gamma, Lognormal
+from policy.evaluation import display, tables
+from policy.evaluation.arguments import require_choice, require_positive
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FAMILIES: dict[str, type[Lognormal | Gamma]] = {"lognormal": Lognormal, "gamma": Gamma}
+
+
+def income_tiers(
+    areas: TableSource,
+    *,
+    area: str,
+    median: str,
+    sd: str,
+    limits: Sequence[float],
+    distribution: str = "lognormal",
+    options: ReadOptions | None = None,
+) -> IncomeTiers:
+    """Spread each area's households over the tiers that end at `limits`, and a last one above them all.
+
+    `median` and `sd` are columns, in the units of the limits. `distribution` is "lognormal" or "gamma".
+    """
+    require_choice("distribution", distribution, _FAMILIES)
+    uppers = tables.several(limits)
+    for limit in uppers:
+        require_positive(**{"Each of limits": limit})
+    if not uppers or sorted(set(uppers)) != uppers:
+        raise DataError(f"limits must be one or more incomes in rising order, not {uppers}.")
+    table = read_table(areas, role="areas", required=[area, median, sd], text=[area], options=options)
+    names = tables.labels(table, area)
+    if names.has_duplicates:
+        name = names[names.duplicated()].min()
+        raise DataError(
+            f"{place(table, table.index[names == name])}: {str(name)!r} has several rows. Keep one."
+        )
+    medians, spreads = (tables.numbers(table, column, complete=True).tolist() for column in (median, sd))
+    shares = []
+    for row, middle, spread in zip(table.index, medians, spreads, strict=True):
+        try:
+            shares.append(_FAMILIES[distribution](middle, spread).mass([0, *uppers, np.inf]))
+        except DataError as error:
+            raise DataError(f"{place(table, [row])}: {error}") from None
+    edges = [f"{limit:,.10g}" for limit in uppers]
+    tiers = [f"up to {edges[0]}", *(f"{low} to {high}" for low, high in pairwise(edges)), f"over {edges[-1]}"]
+    return IncomeTiers(pd.DataFrame(shares, names, pd.Index(tiers, name="tier")).sort_index(), distribution)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IncomeTiers(display.Result):
+    """Households by tier."""
+
+    shares: pd.DataFrame
+    """Areas × tiers. Each row sums to one."""
+    distribution: str
+
+    def summary(self) -> display.Summary:
+        title = f"Households by income tier, with {self.distribution} incomes"
+        spread = self.shares.agg(["mean", "min", "max"]).T
+        return display.summarise(title, spread, {"Areas": len(self.shares)})
+
+    def tidy(self) -> pd.DataFrame:
+        return self.shares.stack().rename("share").rename_axis(["area", "tier"]).reset_index()
+
+    def plot(self) -> Figure:
+        figure, (axes,) = display.chart("Share of households in the average area")
+        display.draw_bars(axes, self.shares.mean())
+        return figure

@@ -1,0 +1,1 @@
+"""Synthetic controls: classic, MSCM-T and post-treatment."""

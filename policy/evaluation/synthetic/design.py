@@ -1,0 +1,167 @@
+"""What a synthetic control compares: which units, which columns and which periods."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demand.errors import DataError
+from policy.evaluation import timeline
+from policy.evaluation.tables import Panel, require_complete, several
+from policy.evaluation.timeline import When, Window
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A column to match before the programme: its mean from `start` to `end`, or its whole series.
+
+    Without dates it covers the periods of the fit. With `start` alone it is that one period.
+    """
+
+    column: str
+    start: When = None
+    end: When = None
+    _: KW_ONLY
+    series: bool = False
+
+    def __str__(self) -> str:
+        dates = "–".join(dict.fromkeys(str(each) for each in (self.start, self.end) if each is not None))
+        return " ".join(filter(None, [self.column, dates, "(series)" if self.series else ""]))
+
+
+def as_predictors(predictors: Any) -> tuple[Predictor, ...]:
+    """Predictors from names or Predictors, in an order that does not depend on the user's."""
+    if isinstance(predictors, Mapping):
+        raise DataError("predictors must be a list. Give dates as in Predictor('gdp', 2004, 2008).")
+    listed = [] if predictors is None else several(predictors)
+    for each in listed:
+        if not isinstance(each, str | Predictor):
+            raise DataError(f"{each!r} is not a predictor. Give a column, or Predictor('gdp', 2004, 2008).")
+    named = {str(each): Predictor(each) if isinstance(each, str) else each for each in listed}
+    return tuple(named[name] for name in sorted(named))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A comparison of treated units with donors. Its frames are periods × units, the treated first."""
+
+    panel: Panel
+    outcomes: tuple[str, ...]
+    treated: tuple[Any, ...]
+    donors: tuple[Any, ...]
+    start: When
+    predictors: tuple[Predictor, ...] = ()
+    fit: Window = (None, None)
+    end: When = None
+    seed: int = 0
+    effort: int = 1
+    true_start: When = None
+    """Where `start` is a pretence, the real one. Nothing from then on is used."""
+    programmes: Mapping[Any, When] = field(default_factory=dict)
+    """In a reversed treatment, the start of each donor's own programme."""
+
+    def outcome(self, column: str) -> pd.DataFrame:
+        """A column from the fit to the end, with as many complete periods before the fit as there are."""
+        frame = self._column(column)
+        subject = f"{column!r} for {str(self.treated[0])!r}"
+        earlier = timeline.before(frame.index, self.start)
+        if earlier.all() or not earlier.any():
+            remedy = "There must be periods both before the start and from it on."
+            raise timeline.outside("The start", self.start, frame.index, subject, remedy)
+        wanted = timeline.within(frame.index, None, self.end)
+        if self.true_start is not None:
+            wanted &= timeline.before(frame.index, self.true_start)
+        if not (wanted & ~earlier).any():
+            last = self.end if self.true_start is None else self.true_start
+            raise DataError(f"No period of {subject} lies between the start, {self.start}, and {last}.")
+        fitted = self.fitted(frame.index)
+        if not fitted.any():
+            remedy = f"The fit needs periods before {self.start}."
+            raise timeline.outside("The fit", f"{self.fit[0]} to {self.fit[1]}", frame.index, subject, remedy)
+        first = int(fitted.argmax())
+        holes = np.flatnonzero(frame.iloc[:first].isna().any(axis="columns"))
+        wanted[: holes[-1] + 1 if len(holes) else 0] = False
+        frame = frame[wanted]
+        require_complete(frame, repr(column), "Fill the gap, drop the unit, or narrow fit and end.")
+        timeline.require_even(frame.index[timeline.within(frame.index, self.fit[0], None)], subject)
+        return frame
+
+    def predictor(self, predictor: Predictor) -> np.ndarray:
+        """(periods or 1, units) A predictor's values before the start."""
+        frame = self._column(predictor.column)
+        rows = self._rows(predictor, frame.index)
+        if not rows.any():
+            subject = f"{predictor.column!r} for {str(self.treated[0])!r}"
+            remedy = f"A predictor needs values before {self.start}."
+            raise timeline.outside("The predictor", predictor, frame.index, subject, remedy)
+        late = predictor.start if predictor.end is None else predictor.end
+        if self.true_start is None and late is not None:
+            reach = timeline.tick(late, frame.index, last=True)
+            if reach >= timeline.tick(self.start, frame.index):
+                raise DataError(f"The predictor {predictor} reaches the start, {self.start}. End it earlier.")
+        require_complete(
+            frame[rows], repr(predictor.column), "Fill the gap, or change the predictor's dates."
+        )
+        values = np.ascontiguousarray(frame[rows])
+        return values if predictor.series else values.mean(axis=0, keepdims=True)
+
+    def fitted(self, periods: pd.Index) -> np.ndarray:
+        """Which of the periods the weights are fitted to."""
+        return timeline.before(periods, self.start) & timeline.within(periods, *self.fit)
+
+    def after(self, periods: pd.Index) -> np.ndarray:
+        """Which of the periods are under the programme."""
+        return ~timeline.before(periods, self.start)
+
+    def paths(self, column: str, weights: pd.Series) -> pd.DataFrame:
+        """The columns actual, synthetic and gap: the outcome with the programme less that without."""
+        frame = self.outcome(column)
+        actual, synthetic = frame.iloc[:, 0], frame[weights.index] @ weights
+        gap = synthetic - actual if self.programmes else actual - synthetic
+        return pd.DataFrame({"actual": actual, "synthetic": synthetic, "gap": gap})
+
+    def backdated(self, start: When) -> "Design":
+        """The design as if the programme had begun earlier, without the predictors that then lie ahead."""
+        periods = self.outcome(self.outcomes[0]).index
+        if timeline.tick(start, periods) >= timeline.tick(self.start, periods):
+            raise DataError(f"The pretended start, {start}, must come before the real one, {self.start}.")
+        earlier = replace(self, start=start, true_start=self.start)
+        known = [
+            each for each in self.predictors if earlier._rows(each, earlier._column(each.column).index).any()
+        ]
+        return replace(earlier, predictors=tuple(known))
+
+    def without(self, donors: Sequence[Any]) -> "Design":
+        """The design with fewer donors."""
+        left = tuple(donor for donor in self.donors if donor not in donors)
+        if not left:
+            raise DataError("That would leave no donor. This check needs at least two.")
+        return replace(self, donors=left)
+
+    def _rows(self, predictor: Predictor, periods: pd.Index) -> np.ndarray:
+        if predictor.start is None and predictor.end is None:
+            return self.fitted(periods)
+        last = predictor.start if predictor.end is None else predictor.end
+        return timeline.before(periods, self.start) & timeline.within(periods, predictor.start, last)
+
+    def _column(self, column: str) -> pd.DataFrame:
+        frame = self.panel.wide(column, [*self.treated, *self.donors])
+        if not self.programmes:
+            return frame
+        # Each donor's series is moved so that its programme starts when the imagined one does.
+        numbers, spacing = timeline.ticks(frame.index), timeline.step(frame.index)
+        common = self.start if self.true_start is None else self.true_start
+        covered = np.ones(len(frame), bool)
+        for unit in frame.columns.intersection(list(self.programmes)):
+            lead = timeline.position(self.programmes[unit], frame.index) - timeline.position(
+                common, frame.index
+            )
+            source = numbers + lead * spacing
+            covered &= (source >= numbers[0]) & (source <= numbers[-1])
+            if not covered.any():
+                subject, remedy = f"{column!r} for {str(unit)!r}", "Correct the date, or drop the donor."
+                raise timeline.outside("A donor's start", self.programmes[unit], frame.index, subject, remedy)
+            frame[unit] = frame[unit].set_axis(numbers).reindex(source).to_numpy()
+        return frame[covered]

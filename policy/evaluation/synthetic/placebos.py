@@ -1,0 +1,149 @@
+"""Placebos in space: the treated unit's gap, ranked among those of donors that were not treated.
+
+A p-value is the share of units kept, the treated one included, whose statistic is at least as extreme.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from demand.errors import listing
+from policy.evaluation import display
+from policy.evaluation.arguments import require_choice, require_positive
+from policy.evaluation.synthetic.design import Design
+from policy.evaluation.synthetic.weights import fit_many, gap_figures
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_EXTREMITY = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}
+
+
+def run_placebos(
+    design: Design,
+    weights: pd.Series,
+    outcome: str,
+    cutoff: float | None,
+    alternative: str,
+    include_treated: bool,
+    n_jobs: int,
+) -> Placebos:
+    """Fit each donor of a design from the others."""
+    require_choice("alternative", alternative, _EXTREMITY)
+    if cutoff is not None:
+        require_positive(cutoff=cutoff)
+    design.outcome(outcome)
+    pool = replace(design, donors=design.donors + design.treated) if include_treated else design
+    pretended = [replace(pool.without([donor]), treated=(donor,)) for donor in design.donors]
+    fits = ((design, weights), *zip(pretended, fit_many(pretended, n_jobs), strict=True))
+    return Placebos(fits, outcome, cutoff, alternative)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Placebos(display.Result):
+    """The treated unit, first, and its placebos."""
+
+    _fits: tuple[tuple[Design, pd.Series], ...]
+    outcome: str
+    cutoff: float | None
+    alternative: str
+
+    @cached_property
+    def gaps(self) -> pd.DataFrame:
+        """Periods × units, with those over the cut-off too."""
+        gaps = {
+            design.treated[0]: design.paths(self.outcome, weights)["gap"] for design, weights in self._fits
+        }
+        return pd.concat(gaps, axis="columns", join="inner", names=["unit"])
+
+    @property
+    def excluded(self) -> list[Any]:
+        """The placebos over the cut-off."""
+        return self._table.index[~self._table["kept"]].tolist()
+
+    @property
+    def effect(self) -> float:
+        """The treated unit's mean gap from the start on, less its mean gap in the fit."""
+        return float(self._table["effect"].iloc[0])
+
+    @property
+    def p_value(self) -> float:
+        """The p-value of that effect."""
+        return float(_rank(_EXTREMITY[self.alternative](self._kept["effect"].to_numpy())))
+
+    @property
+    def ratio_p_value(self) -> float:
+        """The p-value of the ratio of the errors after and before. It needs no cut-off, and uses none."""
+        return float(_rank(self._table["ratio"].to_numpy()))
+
+    @property
+    def p_values(self) -> pd.Series:
+        """The p-value of each period's gap, from the start on."""
+        gaps = self.gaps.loc[self._design.after(self.gaps.index), self._kept.index]
+        return pd.Series(_rank(_EXTREMITY[self.alternative](gaps.to_numpy())), gaps.index, name="p_value")
+
+    def select(self, outcome: str) -> Placebos:
+        """The same placebos, judged on another outcome."""
+        self._design.outcome(outcome)
+        return replace(self, outcome=outcome)
+
+    def summary(self) -> display.Summary:
+        kept = len(self._kept)
+        notes = [f"With {kept - 1} placebos kept, the p-value cannot fall below 1/{kept}."]
+        if self.excluded:
+            notes.append(
+                f"Over {self.cutoff:g} times the treated unit's error: {listing(self.excluded, 20)}."
+            )
+        return display.summarise(
+            f"Placebos for {self._design.treated[0]}: {self.outcome}",
+            {
+                "Effect": self.effect,
+                f"p-value ({self.alternative})": self.p_value,
+                "p-value of the error ratio": self.ratio_p_value,
+            },
+            self._table.sort_values("ratio", ascending=False),
+            notes=notes,
+        )
+
+    def tidy(self) -> pd.DataFrame:
+        return self._table.assign(treated=np.arange(len(self._table)) == 0).reset_index()
+
+    def plot(self) -> Figure:
+        figure, (axes,) = display.chart(f"Gaps in {self.outcome}")
+        treated, *placebos = self._kept.index
+        for unit in placebos:
+            label = "placebos" if unit == placebos[0] else None
+            display.draw(axes, self.gaps[unit], label, display.FAINT, linewidth=1)
+        display.draw(axes, self.gaps[treated], treated, linewidth=2)
+        display.mark_start(axes, self.p_values.index)
+        display.mark_zero(axes)
+        return figure
+
+    @property
+    def _design(self) -> Design:
+        return self._fits[0][0]
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        table = gap_figures(self._design, self.gaps)
+        # Errors within rounding of zero count as equal, so that exact fits are not ranked by noise.
+        rounding = 1e-9 * table["rmspe_after"].max() or 1.0
+        error = table["rmspe_before"].clip(lower=rounding)
+        kept = error <= (self.cutoff or np.inf) * error.iloc[0]
+        kept.iloc[0] = True
+        return table.assign(ratio=table["rmspe_after"] / error, kept=kept)
+
+    @property
+    def _kept(self) -> pd.DataFrame:
+        return self._table[self._table["kept"]]
+
+
+def _rank(statistics: np.ndarray) -> np.ndarray:
+    """The share of units, along the last axis, that reach the first one's statistic."""
+    own = statistics[..., :1]
+    return (statistics >= own - 1e-12 * np.abs(own)).mean(axis=-1)
