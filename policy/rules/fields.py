@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import calendar
-import re
 import sys
 from collections.abc import Callable, Collection, Mapping
 from datetime import date
@@ -11,6 +9,7 @@ from typing import Any, TypeVar
 
 from demand.errors import suggest
 from demand.expressions import Expression, parse
+from demand.files.periods import literal_periods
 from policy.rules.errors import RuleError, within
 from policy.rules.law import STATUSES, Gloss
 
@@ -18,8 +17,6 @@ GLOSS_KEYS = ("description", "unit", "status", "recalled", "reference")
 
 T = TypeVar("T")
 Entry = Mapping[str, Any]
-
-_DAY = re.compile(r"(\d{4})(?:[-/.年](\d{1,2})月?(?:[-/.月](\d{1,2})日?)?)?(?:[ T]00:00:00(?:\+00:00)?)?")
 
 
 def entry(value: Any, known: Collection[str] | None = None) -> Entry:
@@ -93,13 +90,13 @@ def one_of(*choices: str) -> Callable[[Any], str]:
 
 
 def first_day(value: Any) -> date:
-    """A date, or the day on which a month or a year begins."""
-    return _days(value)[0]
+    """A date, or the day on which a month, a quarter or a year begins."""
+    return _day(value, "start")
 
 
 def last_day(value: Any) -> date:
-    """A date, or the day on which a month or a year ends."""
-    return _days(value)[1]
+    """A date, or the day on which a month, a quarter or a year ends."""
+    return _day(value, "end")
 
 
 def gloss(table: Entry) -> Gloss:
@@ -107,18 +104,16 @@ def gloss(table: Entry) -> Gloss:
     return Gloss(**{**words, "status": optional(table, "status", one_of(*STATUSES)) or ""})
 
 
-def _days(value: Any) -> tuple[date, date]:
-    if match := _DAY.fullmatch(str(value).strip() if not isinstance(value, float) else ""):
-        year, month, day = match.groups()
-        try:
-            first = date(int(year), int(month or 1), int(day or 1))
-            last_month = int(month or 12)
-            return first, date(
-                first.year, last_month, int(day or calendar.monthrange(first.year, last_month)[1])
-            )
-        except ValueError:
-            pass
-    raise RuleError(f"{_shown(value)} is not a date. Write year, month and day, as in 2012-04-01.")
+def _day(value: Any, how: str) -> date:
+    if type(value) is date:
+        return value
+    try:
+        day = literal_periods([str(value)], dayfirst=None).asfreq("D", how)[0]
+        return date(day.year, day.month, day.day)
+    except ValueError:
+        raise RuleError(
+            f"{_shown(value)} is not a date, or could be two. Write year, month and day, as in 2012-04-01."
+        ) from None
 
 
 def _shown(value: Any) -> str:

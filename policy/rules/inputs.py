@@ -77,7 +77,7 @@ def read_columns(
     law: Law, wanted: Mapping[str, str], variants: Table, buyers: Table
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     """The `wanted` columns by the names that expressions use, and a sentence on each thing assumed."""
-    values, notes = {}, []
+    values, notes, absent = {}, [], []
     for name, column in wanted.items():
         declared = declaration(law, column)
         table = home(column, declared, variants, buyers)
@@ -89,11 +89,14 @@ def read_columns(
             with within(f"The column {column!r}"):
                 array = _checked(table, column, declared or (Input() if column == "price" else None))
             values[name] = array[:, None] if table is buyers else array
-        if declared and declared.default and (empty := int(pd.isna(values[name]).sum())):
-            where = "is not in the data" if table is None else f"is empty in {empty:,} rows"
-            notes.append(f"{column!r} {where}, so the rules take it to be {declared.default.text}.")
-        elif declared and declared.optional and table is None:
-            notes.append(f"{column!r} is not in the data, so the rules treat it as unknown.")
+        if declared and not declared.required:
+            taken = f"as {declared.default.text}" if declared.default else "as unknown"
+            if table is None:
+                absent.append(f"{column} {taken}")
+            elif declared.default and (empty := int(pd.isna(table.frame[column]).sum())):
+                notes.append(f"The rules take {column} {taken} in the {empty:,} rows where it is empty.")
+    if absent:
+        notes.append(f"The data lacks some columns, so the rules take {'; '.join(absent)}.")
     for name in sorted(law.parameters.keys() & set(variants.frame.columns)):
         notes.append(f"{name!r} is both a column and a parameter of the rules, which use the parameter.")
     return values, notes

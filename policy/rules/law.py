@@ -146,8 +146,8 @@ class Law:
     @property
     def changes(self) -> list[date]:
         """Each day on which the law differs from the day before."""
-        dated = [*self.parameters.values(), *self.tables.values()]
-        days = {version.start for versions in dated for version in versions[1:]}
+        days = {version.start for versions in self.parameters.values() for version in versions[1:]}
+        days |= {version.start for versions in self.tables.values() for version in versions[1:]}
         days |= {rule.start for rule in self.rules}
         days |= {rule.end + timedelta(1) for rule in self.rules if rule.end and rule.end < date.max}
         return sorted(day for day in days if day)

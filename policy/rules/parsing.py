@@ -19,6 +19,7 @@ from policy.rules.fields import GLOSS_KEYS, Entry, optional, required
 from policy.rules.law import FORMAT, Input, Law, Rule, Version
 from policy.rules.steps import all_steps
 
+MAX_RULES = 1000
 HEAD_KEYS = ("title", "description", "currency", "valid_from", "valid_until")
 SECTIONS = ("inputs", "buyer_shares", "parameters", "tables", "derived")
 INPUT_KEYS = ("type", "buyer", "default", "optional", "check", "values", *EDGE_KEYS, *GLOSS_KEYS)
@@ -211,6 +212,8 @@ def _check_names(law: Law) -> None:
 
 
 def _check_rules(law: Law) -> None:
+    if len(law.rules) > MAX_RULES:
+        raise RuleError(f"there are over {MAX_RULES:,} rules, which is the limit. Use tables for brackets.")
     principals = [rule.name for rule in law.rules if not rule.reduces]
     groups = {group for rule in law.rules for group in rule.groups}
     counts = Counter(rule.name for rule in law.rules)
@@ -221,6 +224,5 @@ def _check_rules(law: Law) -> None:
             if not rule.name or rule.name in KEY_COLUMNS or rule.name in groups:
                 raise RuleError("a rule cannot be nameless, or be named as a group or a key column.")
             if rule.reduces is not None and rule.reduces not in principals:
-                raise RuleError(
-                    f"there is no tax or subsidy {rule.reduces!r} to reduce. {suggest(rule.reduces, principals)}"
-                )
+                remedy = suggest(rule.reduces, principals)
+                raise RuleError(f"there is no tax or subsidy {rule.reduces!r} to reduce. {remedy}")

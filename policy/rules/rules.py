@@ -160,7 +160,7 @@ def load_rules(source: str | os.PathLike[str]) -> Rules:
     path = shipped("rules", f"{str(source).casefold()}.toml") if is_pack else Path(source).expanduser()
     if not os.path.isfile(path):
         raise RuleError(
-            f"There is no rule file or shipped pack {str(source)!r}. The packs are {listing(packs, limit=20)}."
+            f"There is no rule file or pack {str(source)!r}. The packs are {listing(packs, limit=20)}."
         )
     with within(str(source)):
         return Rules.from_text(read_text(path))

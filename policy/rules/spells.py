@@ -36,9 +36,9 @@ def cut(law: Law, periods: pd.PeriodIndex) -> list[Spell]:
     )
     if outside.any():
         raise RuleError(
-            f"The period {distinct[outside][0]} is not wholly within the dates for which these rules are valid "
-            f"({span(law.valid_from, law.valid_until)}). Leave that market out, or assume that the law was the "
-            "same then by replacing valid_from or valid_until."
+            f"The period {distinct[outside][0]} is not wholly within the dates for which these rules are "
+            f"valid ({span(law.valid_from, law.valid_until)}). Leave that market out, or assume that the "
+            "law was the same then by replacing valid_from or valid_until."
         )
     spells = []
     edges = [1, *(day.toordinal() for day in law.changes), date.max.toordinal() + 1]

@@ -13,7 +13,7 @@ Its reductions follow in the order of the file, each acting on what is `left` of
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from functools import reduce
+from functools import cached_property, reduce
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -28,6 +28,14 @@ Steps = Mapping[str, Expression]
 GIVEN = "`given` "  # No name in a file can hold a backtick and be read, so these cannot clash with one.
 BAD_SHARE = Literal(np.nan)
 _ZERO, _ONE = Literal(0.0), Literal(1.0)
+
+
+class _Step(Expression):
+    """An expression that remembers what it reads, as ordering and pruning the steps ask it many times."""
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return super().names
 
 
 def due(rule: Rule) -> str:
@@ -53,15 +61,13 @@ def all_steps(law: Law, rules: Iterable[Rule]) -> dict[str, Expression]:
             trees = _reduction(rule, left[rule.reduces])
             left[rule.reduces] = Column(f"`left` {rule.name}")
         steps |= {name: Expression(rule.name, tree) for name, tree in trees.items()}
+    steps = {name: _Step(step.text, in_decimals(step.tree)) for name, step in steps.items()}
+    graph = TopologicalSorter({name: sorted(step.names) for name, step in steps.items()})
     try:
-        order = list(
-            TopologicalSorter({name: sorted(step.names) for name, step in steps.items()}).static_order()
-        )
+        return {name: steps[name] for name in graph.static_order() if name in steps}
     except CycleError as error:
-        raise RuleError(f"these are defined by one another: {' -> '.join(error.args[1])}.") from None
-    return {
-        name: Expression(steps[name].text, in_decimals(steps[name].tree)) for name in order if name in steps
-    }
+        circle = " -> ".join(error.args[1])
+        raise RuleError(f"these are defined by one another: {circle}. Rename or redefine one.") from None
 
 
 def needed(steps: Steps, targets: Iterable[str]) -> dict[str, Expression]:
