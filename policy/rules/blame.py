@@ -54,4 +54,6 @@ def explain(steps: Steps, values: Values, functions: Functions, target: str) -> 
     if faults:
         return faults[0]
     names = " and ".join(map(repr, empty))
-    return f"{names} {'is' if len(empty) == 1 else 'are'} missing. Fill the gap, or leave that row out."
+    return (
+        f"{names} {'is' if len(empty) == 1 else 'are'} missing. Add the value or its column, or drop the row."
+    )

@@ -66,7 +66,7 @@ def _gloss(gloss: Gloss) -> Iterator[Line]:
     if gloss.description:
         yield 2, " ".join(gloss.description.split())
     if gloss.status or gloss.reference:
-        yield 2, (f"[{gloss.status}] " if gloss.status else "") + gloss.reference
+        yield 2, (f"[{gloss.status}] " if gloss.status else "") + (gloss.reference or STATUSES[gloss.status])
     if gloss.recalled:
         yield 2, f"[R] {gloss.recalled}"
 
@@ -106,14 +106,15 @@ def _input(name: str, declared: Input) -> Iterator[Line]:
 
 def _value(name: str, version: Version[Any]) -> Iterator[Line]:
     label = f"{name} {span(version.start, None)}".strip()
+    unit = f" ({version.gloss.unit})" if version.gloss.unit else ""
     if isinstance(table := version.value, Brackets):
-        yield 1, label + (f" ({version.gloss.unit})" if version.gloss.unit else "")
+        yield 1, label + unit
         yield from _gloss(version.gloss)
         width = max(len(str(each)) for each in table.ranges)
         for each, value in zip(table.ranges, table.values, strict=True):
             yield 3, f"{each!s:<{width}}  {_shown(value):>9}"
     else:
-        yield 1, f"{label} = {_shown(version.value)} {version.gloss.unit}"
+        yield 1, f"{label} = {_shown(version.value)}{unit}"
         yield from _gloss(version.gloss)
 
 

@@ -137,10 +137,8 @@ def _absent(law: Law, column: str, declared: Input | None, variants: Table) -> n
     if declared and declared.buyer:
         raise RuleError(f"{start} of each buyer. Give buyers (a model's `consumers`) that have it.")
     known = [*variants.frame.columns, *([] if declared else [*law.parameters, *law.derived])]
-    raise RuleError(
-        f"{start} that the data does not have. Add, rename or derive it; if it describes buyers, give "
-        f"buyers that have it. {suggest(column, known)}"
-    )
+    remedy = "Add, rename or derive it" + ("" if declared else ", or give buyers that have it")
+    raise RuleError(f"{start} that the data does not have. {remedy}. {suggest(column, known)}")
 
 
 def _checked(table: Table, column: str, declared: Input | None) -> np.ndarray:

@@ -34,7 +34,8 @@ def plain(value: Any) -> Any:
 
 
 def without(document: Document, law: Law, names: Iterable[str]) -> Document:
-    gone = {position for name in names for position in _positions(law, name)}
+    listed = [name for each in plain(list(names)) for name in fields.texts(each)]
+    gone = {position for name in listed for position in _positions(law, name)}
     removed = {law.rules[position].name for position in gone}
     pairs = zip(_rules(document), law.rules, strict=True)
     return {**document, "rule": [table for table, rule in pairs if not {rule.name, rule.reduces} & removed]}
