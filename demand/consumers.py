@@ -85,7 +85,8 @@ def _rows_by_market(table: pd.DataFrame, markets: pd.Index, options: ReadOptions
     rows = pd.Series(mine).groupby(mine).indices
     if absent := [market for market, key in zip(markets, theirs, strict=True) if key not in rows]:
         raise DataError(
-            f"{source} has no consumers for the market {listing(absent)}. {suggest(absent[0], cells.unique())} "
+            f"{source} has no consumers for the market {listing(absent)}. "
+            f"{suggest(absent[0], cells.unique())} "
             "Add them, or remove the column 'market' to use the same consumers everywhere."
         )
     return [rows[key] for key in theirs]
@@ -115,8 +116,8 @@ def _checked(table: pd.DataFrame) -> pd.DataFrame:
         )
     if "share" in columns and "weight" not in columns:
         problems.append(
-            f"{table.attrs['source']} has 'share' but no 'weight'. Rename it 'weight' if it says how common each "
-            "type is, or add 'lower' and 'upper' if the rows are income brackets."
+            f"{table.attrs['source']} has 'share' but no 'weight'. Rename it 'weight' if it says how "
+            "common each type is, or add 'lower' and 'upper' if the rows are income brackets."
         )
     raise_problems(problems)
     types = pd.DataFrame(columns, index=table.index)
@@ -142,13 +143,13 @@ def _weights(types: pd.DataFrame, sizes: list[int], notes: list[str]) -> NDArray
         )
     if np.allclose(totals, 1, rtol=0, atol=1e-12):
         return weights
-    # Importance weights differ between draws, and their sum estimates a probability. Counts sum to far more.
+    # Importance weights differ between draws, and their sum estimates a probability, unlike counts.
     uneven = (np.maximum.reduceat(weights, starts) > np.minimum.reduceat(weights, starts)).all()
     if has_nodes and uneven and (totals < 1.5).all():
         if not np.allclose(totals, 1, rtol=0, atol=1e-6):
             notes.append(
-                f"{source}: the weights sum to {totals[0]:.4g}, and were kept as importance-sampling weights. "
-                "If they are not, scale them to sum to one."
+                f"{source}: the weights sum to {totals[0]:.4g}, and were kept as importance-sampling "
+                "weights. If they are not, scale them to sum to one."
             )
         return weights
     return weights / np.repeat(totals, sizes)

@@ -17,6 +17,7 @@ from demand.preparation.assembly import prepare
 from demand.preparation.choices import Choices, ColumnNames
 from demand.preparation.columns import derive, with_derived
 from demand.preparation.pyblp_tables import product_table
+from demand.preparation.reading import Inputs, read_inputs
 from demand.preparation.tables import Origin, Tables
 
 __all__ = ["Data", "derive"]
@@ -63,20 +64,22 @@ class Data:
         separator: str | None = None,
         decimal: Literal[".", ","] | None = None,
         dayfirst: bool | None = None,
-        sheet: str | None = None,
+        sheet: str | Mapping[str, str] | None = None,
         text: Sequence[str] = (),
     ) -> None:
         self.options = ReadOptions(encoding, separator, decimal, dayfirst, sheet, text)
         self._missing: str = missing
         policies = unmatched, zero_sales, missing, duplicates
         choices = Choices(columns or {}, aliases, market_size, where, price_unit, *policies, self.options)
-        tables = gaps.complete(prepare(variants, sales, choices), ["price"], missing)
+        tables = gaps.complete(prepare(read_inputs(variants, sales, choices), choices), ["price"], missing)
         self._tables = with_derived(tables, derived or {})
 
     @classmethod
     def from_pyblp(cls, products: Any) -> Self:
-        """Data from pyblp's product table. Each product is a model with one variant, in a market of size 1."""
-        return cls(product_table(products), market_size=1)
+        """Data from pyblp's product table: each product is a model with one variant, in a market of 1."""
+        table = product_table(products)
+        choices = Choices(market_size=1)
+        return cls._of(prepare(Inputs(table, table, None, None, one_file=True), choices))
 
     @classmethod
     def _from_checked(
@@ -87,10 +90,13 @@ class Data:
         notes: Iterable[str] = (),
     ) -> Self:
         """Data from frames that are laid out as `.variants` and `.sales` are. Nothing is checked."""
-        data = cls.__new__(cls)
-        data.options, data._missing = ReadOptions(), "error"
         origin = Origin("the variants table", np.arange(len(variants)), frozenset())
-        data._tables = Tables(variants, sales, (origin,), tuple(notes), dict(derived or {}))
+        return cls._of(Tables(variants, sales, (origin,), tuple(notes), dict(derived or {})))
+
+    @classmethod
+    def _of(cls, tables: Tables) -> Self:
+        data = cls.__new__(cls)
+        data.options, data._missing, data._tables = ReadOptions(), "error", tables
         return data
 
     @property

@@ -46,7 +46,7 @@ def markets(tables: Tables) -> pd.DataFrame:
 
 
 def spread(tables: Tables, columns: Sequence[str]) -> pd.DataFrame:
-    """One row for each column. `varies` is the share of models in which it does; `missing` counts its gaps."""
+    """A row for each column. `varies` is the share of models in which it does; `missing` counts gaps."""
     rows = {}
     for text in columns:
         values = pd.Series(_values(tables, text))

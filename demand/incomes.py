@@ -1,8 +1,8 @@
 """Income distributions, and the consumer types that stand for them.
 
-A lognormal with median m and standard deviation s has log-variance log((1 + sqrt(1 + 4 s²/m²)) / 2). A gamma's
-shape k solves sqrt(k) / median(k) = s / m. Brackets are uniform inside, and an open top bracket is a Pareto
-tail. A type is a slice of the distribution, at that slice's median income.
+A lognormal with median m and standard deviation s has log-variance log((1 + sqrt(1 + 4 s²/m²)) / 2).
+A gamma's shape k solves sqrt(k) / median(k) = s / m. Brackets are uniform inside, and an open top bracket
+is a Pareto tail. A type is a slice of the distribution, at that slice's median income.
 """
 
 from abc import ABC, abstractmethod
@@ -64,8 +64,8 @@ class _Smooth(Incomes):
             raise DataError(f"{name} needs a positive median and sd, not {self.median!r} and {self.sd!r}.")
         if not 0.005 <= self.sd / self.median <= 100:
             raise DataError(
-                f"{name}: an sd of {self.sd:g} does not fit a median of {self.median:g}. Both are in currency "
-                "units. For the spread of log income, use Lognormal.from_logs(mean, sd)."
+                f"{name}: an sd of {self.sd:g} does not fit a median of {self.median:g}. Both are in "
+                "currency units. For the spread of log income, use Lognormal.from_logs(mean, sd)."
             )
 
 
@@ -120,7 +120,7 @@ class Gamma(_Smooth):
 
 @dataclass(frozen=True)
 class Brackets(Incomes):
-    """Incomes as a statistical office publishes them: the share, per cent or count between each pair of edges.
+    """Incomes as they are published: the share, per cent or count between each pair of edges.
 
     The top bracket is open if its edge is infinite or left out. Its Pareto tail then has the mean
     `top_mean`, or else the slope that the two highest brackets show, with a mean of at most three times

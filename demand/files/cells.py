@@ -1,6 +1,7 @@
 """Giving each column its type.
 
-A column's own values settle its decimal mark. Failing that, the file's other columns do, if they agree.
+A column's own values settle its decimal mark. Failing that the option `decimal` does, or else the file's
+other columns if they agree. One option serves all of a study's files, so it leaves a plain CSV file alone.
 """
 
 from collections.abc import Collection
@@ -36,14 +37,21 @@ class _Written:
     def marks(self) -> set[str]:
         return {mark for mark in ".," if self.numerals.needs(mark).any()}
 
+    def has_ambiguous_commas(self) -> bool:
+        return bool((np.abs(self.numerals.with_point) > np.abs(self.numerals.with_comma)).any())
+
 
 def typed_columns(
     sheet: Sheet, text: Collection[int], decimal: str | None
 ) -> tuple[list[Any], list[int], list[str]]:
-    """Each column as an array; the positions of those that mix words into numbers, and so stay text; notes."""
+    """Each column as an array; the positions of those with words among their numbers; and notes."""
     columns: list[Any] = []
     written: dict[int, _Written] = {}
     for position, cells in enumerate(sheet.columns):
+        if position not in text and isinstance(cells.dtype, pd.CategoricalDtype):
+            # Whoever made it categorical meant labels, even if they are numbers.
+            columns.append(pd.Series(cells.astype(object).map(label_text, na_action="ignore").tolist()).array)
+            continue
         column, stored = _stored(cells, sheet.names[position], sheet.source)
         if isinstance(column, pd.Series):
             if position not in text and (found := _as_written(column, stored)):
@@ -57,15 +65,14 @@ def typed_columns(
     for position, found in written.items():
         name = sheet.names[position]
         try:
-            columns[position] = _numbers(found, decimal or _mark(found, file_marks, sheet, name))
+            mark = _mark(found, file_marks, decimal, sheet, name)
         except DataError as error:
             problems.append(str(error))
+            continue
+        columns[position] = _numbers(found, mark)
+        notes += _notes(found, mark, sheet, name)
         if not isinstance(columns[position], np.ndarray):
             worded.append(position)
-        if "%" in found.numerals.units:
-            notes.append(f"{sheet.source}: in {name!r}, per cent signs were read as hundredths.")
-        if len(currencies := found.numerals.units - {"%"}) > 1:
-            notes.append(f"{sheet.source}: {name!r} mixes {listing(sorted(currencies))}. None was converted.")
     raise_problems(problems)
     return columns, worded, notes
 
@@ -137,30 +144,46 @@ def _are_codes(texts: pd.Index, numerals: Numerals) -> bool:
     return bool(texts.str.fullmatch(r"\d+").all())
 
 
-def _mark(column: _Written, file_marks: set[str], sheet: Sheet, name: str) -> str:
+def _mark(column: _Written, file_marks: set[str], stated: str | None, sheet: Sheet, name: str) -> str:
     def example(which: NDArray[np.bool_]) -> tuple[str, str]:
         first = int(which.argmax())
         return place(sheet.source, sheet.rows[column.codes == first][:1]), repr(column.texts[first])
 
     numerals, own = column.numerals, column.marks()
+    plain_file = sheet.point_is_decimal and file_marks == {"."} and not column.has_ambiguous_commas()
+    if stated and (len(own) == 2 or not (own or plain_file)):
+        return stated
     if len(own) == 2:
         where, comma = example(numerals.needs(","))
         raise DataError(
             f"{where}: {name!r} has {comma}, which needs a decimal comma, but also "
-            f"{example(numerals.needs('.'))[1]}, which needs a decimal point. Use one mark, or set decimal."
+            f"{example(numerals.needs('.'))[1]}, which needs a decimal point. Use one mark."
         )
     if own or not numerals.ambiguous.any():
         return own.pop() if own else "."
     if len(file_marks) == 1:
         return next(iter(file_marks))
-    has_commas = (np.abs(numerals.with_point) > np.abs(numerals.with_comma)).any()
-    if sheet.point_is_decimal and not file_marks and not has_commas:
+    if sheet.point_is_decimal and not file_marks and not column.has_ambiguous_commas():
         return "."
     where, text = example(numerals.ambiguous)
     raise DataError(
         f"{where}: {text} in {name!r} is ambiguous, as its mark may separate thousands or decimals. "
         "Set decimal to '.' or ','."
     )
+
+
+def _notes(column: _Written, mark: str, sheet: Sheet, name: str) -> list[str]:
+    numerals, notes = column.numerals, []
+    as_it_stands = mark == "." and sheet.point_is_decimal and not column.has_ambiguous_commas()
+    if numerals.ambiguous.any() and not column.marks() and not as_it_stands:
+        first = int(numerals.ambiguous.argmax())
+        value = (numerals.with_point if mark == "." else numerals.with_comma)[first]
+        notes.append(f"{column.texts[first]!r} was read as {value:g}. If that is wrong, set decimal.")
+    if "%" in numerals.units:
+        notes.append("per cent signs were read as hundredths.")
+    if len(currencies := numerals.units - {"%"}) > 1:
+        notes.append(f"{listing(sorted(currencies))} are mixed, and none was converted.")
+    return [f"{sheet.source}: in {name!r}, {note}" for note in notes]
 
 
 def _numbers(column: _Written, mark: str) -> Any:

@@ -15,7 +15,9 @@ _MARKS = (
 _SAMPLE_BYTES = 1 << 22
 _WIDE_RUN = re.compile("[\u3000-\u30ff\u4e00-\u9fff\uff01-\uff5e\uffe5]+")
 # Western text has no long runs of accented letters, and no symbols inside its words.
-_NOT_WESTERN = re.compile("[À-ÿ]{4}|[^\x00-\x7f\xa0]{5}|[A-Za-z][ƒ†‡ˆ‰‹›˜¢£¤¥¦§¨¬¯±³¶¸¹¼½¾¿÷][a-z]")
+_NOT_WESTERN = re.compile(
+    "[À-ÿ]{4}|[^\\x00-\\x7f\\xa0]{5}|[A-Za-z][ƒ†‡ˆ‰‹›˜¢£¤¥¦§¨¬¯±³¶¸¹¼½¾¿÷‘][a-z]|[£¥¯][a-z]{2}"
+)
 
 
 def decode(content: bytes, source: str, encoding: str | None = None) -> tuple[str, list[str]]:

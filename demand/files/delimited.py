@@ -26,8 +26,10 @@ def read_delimited(content: bytes, source: str, expected: Collection[str], optio
     """The cells of a delimited text file, as trimmed text."""
     text, notes = decode(content, source, options.encoding)
     if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
         raise DataError(
-            f"{source} is not a table in a known format. Save it as CSV, Excel, Stata or Parquet."
+            f"{source}, line {line}: there is a NUL byte, so the file is damaged or is not text. "
+            "Save it again as CSV, Excel, Stata or Parquet."
         )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -38,12 +40,17 @@ def read_delimited(content: bytes, source: str, expected: Collection[str], optio
     if declared:
         text = text[declared.end() - 1 :]
     sample = text[:_SAMPLE_CHARACTERS]
-    separator = options.separator or (declared[1] if declared else _separator(sample, expected))
+    # One option serves all of a study's files, and this one may be of another kind.
+    stated = options.separator if options.separator and options.separator in sample else None
+    separator = stated or (declared[1] if declared else _separator(sample, expected))
     top = _sample_rows(sample, separator)
     if not top:
         raise DataError(f"{source} does not start like a table. Look for a stray quotation mark.")
     at = find_header([row for row, _ in top], expected)
     header, lines = top[at]
+    # A separator at the end of the header alone does not make a column.
+    if len(header) > 1 and not header[-1] and all(len(row) < len(header) for row, _ in top[at + 1 :]):
+        header = header[:-1]
     body = "".join(text.split("\n", lines)[lines:])
     check_shape(body.count("\n"), len(header), source)
     columns = _regular_columns(body, separator, len(header))
@@ -126,12 +133,8 @@ def _irregular_columns(
             f"Put quotation marks around any value that holds {separator!r}, or set separator."
         )
     short = [number for number, row in numbered if len(row) < width and sum(map(is_filled, row)) > 1]
-    # Some programs leave off every row's empty last cells. If others are written out, a cell has been lost.
-    if (
-        short
-        and any(len(row) == width and any(row) and not row[-1] for row in rows)
-        and any(len(row) >= width and row[width - 1] for row in rows)
-    ):
+    # Some programs leave off the empty last cells of every row. Otherwise a cell has been lost.
+    if len(short) == 1 or (short and any(len(row) == width and any(row) and not row[-1] for row in rows)):
         raise DataError(
             f"{place(source, short)}: there are fewer cells than the header's {width}, so values may have "
             f"slipped into the wrong columns. Add a {separator!r} for each empty cell."

@@ -100,9 +100,9 @@ def _from_bytes(
     if content.startswith(b"\x1f\x8b"):
         content = _gunzipped(content, source)
     elif content.startswith(b"PK\x03\x04") and not _is_workbook(content, source):
-        content = _unzipped(content, source, role, options.sheet)
+        content = _unzipped(content, source, role, options.sheet_of(role))
     if content.startswith(b"PK\x03\x04") and _is_workbook(content, source):
-        return _from_workbook(content, source, role, expected, options.sheet)
+        return _from_workbook(content, source, role, expected, options.sheet_of(role))
     if content.startswith(_OLD_EXCEL):
         raise DataError(
             f"{source} is an old or password-protected Excel file. Save it as plain .xlsx or CSV."
@@ -142,20 +142,18 @@ def _unzipped(content: bytes, source: str, role: str, wanted: str | None) -> byt
 
 
 def _chosen(names: list[str], source: str, role: str, wanted: str | None) -> str:
-    """The only table, or the one named after its role, or the one that the user names."""
-    if len(names) == 1:
-        return names[0]
-    for choice in filter(None, (role, wanted)):
-        fits = [
-            name for name in names if header_key(choice) in map(header_key, (name, PurePosixPath(name).stem))
-        ]
-        if len(fits) == 1:
-            return fits[0]
+    """The only table, or the one that the user names, or else the one named after its role."""
     if not names:
         raise DataError(f"{source} is empty.")
+    key = header_key(wanted or role)
+    fits = [name for name in names if key in (header_key(name), header_key(PurePosixPath(name).stem))]
+    if len(names) == 1 or len(fits) == 1:
+        return (fits or names)[0]
+    if wanted:
+        raise DataError(f"{source} has no sheet {wanted!r}. {suggest(wanted, names)}")
     raise DataError(
-        f"{source} holds several tables: {listing(names, limit=10)}. Set sheet to one of them, "
-        f"or name that one {role!r}."
+        f"{source} holds several tables: {listing(names, limit=10)}. Say which has the {role}, "
+        f'with sheet = {{"{role}": "its name"}}.'
     )
 
 
@@ -172,13 +170,9 @@ def _from_workbook(
         top = list(islice(page.values, SAMPLE_ROWS))
         if any(is_filled(cell) for row in top for cell in row):
             hits[page.title] = expected_names(top[find_header(top, expected)], expected)
-    if wanted is not None and len(hits) > 1 and header_key(wanted) in map(header_key, hits):
-        own = [title for title in hits if header_key(title) == header_key(role)]
-        title = _chosen(own or list(hits), source, role, wanted)
-    else:
-        # Sheets of notes hold none of the expected headers.
-        likely = [title for title in hits if hits[title] or header_key(title) == header_key(role)]
-        title = _chosen(likely if likely and wanted is None else list(hits), source, role, wanted)
+    # Sheets of notes hold none of the expected headers.
+    likely = [title for title in hits if hits[title] or header_key(title) == header_key(role)]
+    title = _chosen(likely if likely and wanted is None else list(hits), source, role, wanted)
     if len(hits) > 1:
         source = f"{source}, sheet {title!r}"
     rows, width = [], 0

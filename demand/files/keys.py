@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from datetime import datetime, time
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,8 @@ def name_key(value: object) -> str:
     return whole[1] if whole else text
 
 
-def header_key(name: object) -> str:
+@lru_cache(maxsize=4096)
+def header_key(name: str) -> str:
     """Likewise for a column's name, in which "Market size" is market_size."""
     return name_key(name).replace("_", "").replace("-", "")
 
@@ -55,6 +57,23 @@ def plain_labels(cells: pd.Series) -> pd.Series:
     if not all(map(_PLAIN_INTEGER.fullmatch, keys)):
         return cells
     return pd.Series(np.array(keys, dtype=np.int64)[codes], index=cells.index)
+
+
+def distinct_names(cells: pd.Series) -> tuple[NDArray[np.intp], pd.Index]:
+    """Each cell's position among the sorted names. Of a name's spellings, the commonest stands for all."""
+    codes, spellings = pd.factorize(cells, sort=True)
+    if spellings.dtype.kind != "O" or isinstance(spellings, pd.PeriodIndex):
+        return codes, spellings
+    texts = spellings.tolist()
+    keys = [name_key(text) for text in texts]
+    if len(set(keys)) == len(keys):
+        return codes, spellings
+    commonest: dict[str, int] = {}
+    unusual = np.array([text != key for text, key in zip(texts, keys, strict=True)])
+    for position in np.lexsort([unusual, -np.bincount(codes[codes >= 0])]).tolist():
+        commonest.setdefault(keys[position], position)
+    kept, merged = np.unique([commonest[key] for key in keys], return_inverse=True)
+    return np.append(merged, -1)[codes], spellings.take(kept)
 
 
 def match_keys(
@@ -87,7 +106,7 @@ def _match_periods(values: list[Any], known: list[Any], dayfirst: bool | None) -
     except DataError:
         return {}
     periods = _periods_among(values, dayfirst)
-    matches = {}
+    matches: dict[int, int] = {}
     for frequency in {period.freqstr for period in periods.values()}:
         mine = {i: period for i, period in periods.items() if period.freqstr == frequency}
         ours, theirs = pd.PeriodIndex(list(mine.values())), targets

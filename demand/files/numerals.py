@@ -42,13 +42,16 @@ _NARROW = str.maketrans(
 _CURRENCY = r"(?:us|a|c|r)?\$|[€£¥₩₹₽₺円元\\]|usd|eur|gbp|jpy|chf|sek|nok|dkk|cny|cad|aud|kr\.?|zł"
 _PARTS = (
     rf"^'?(?P<open>\(?)(?P<sign>[-+]?) ?(?P<before>{_CURRENCY}|) *(?P<inner>[-+(]?)"
-    rf"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?(?:e[-+]?\d+)?|inf|infinity) ?(?P<after>{_CURRENCY}|%|)(?P<close>\)?)$"
+    rf"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?(?:e[-+]?\d+)?|inf|infinity) ?(?P<after>{_CURRENCY}|%|)"
+    r"(?P<close>\)?)$"
 )
 
 
 def _grammar(decimal: str, thousands: str) -> str:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}' ]\d{{3}})+|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
-    return rf"^(?:(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf|infinity)$"
+    western = rf"[1-9]\d{{0,2}}(?:[{thousands}' ]\d{{3}})+"
+    indian = rf"[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
+    mantissa = rf"(?:\d+|{western}|{indian})(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return rf"^(?:(?:{mantissa})(?:e[-+]?\d+)?|inf|infinity)$"
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """What a user can say about a file where the file itself leaves it open."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from demand.errors import DataError
@@ -17,8 +17,8 @@ class ReadOptions:
     """The decimal mark, "." or ",". The other mark then separates thousands."""
     dayfirst: bool | None = None
     """Whether 03/04/2012 is in April."""
-    sheet: str | None = None
-    """The sheet of a workbook, or the file in a zip archive, where there are several."""
+    sheet: str | Mapping[str, str] | None = None
+    """The sheet of a workbook, or the file in a zip archive; or one for each table, such as "sales"."""
     text: Sequence[str] = ()
     """Columns that hold labels, however much they look like numbers."""
 
@@ -39,9 +39,14 @@ class ReadOptions:
             raise DataError(f"decimal must be '.' or ',', not {self.decimal!r}.")
         if self.dayfirst not in (None, True, False):
             raise DataError(f"dayfirst must be true or false, not {self.dayfirst!r}.")
-        if not isinstance(self.sheet, str | None):
+        sheets = self.sheet.values() if isinstance(self.sheet, Mapping) else [self.sheet]
+        if not all(isinstance(name, str | None) for name in sheets):
             raise DataError(f"sheet must be a sheet's name, not {self.sheet!r}.")
         names = [self.text] if isinstance(self.text, str) else self.text
         if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
             raise DataError(f"text must be a list of column names, not {self.text!r}.")
         object.__setattr__(self, "text", tuple(names))
+
+    def sheet_of(self, role: str) -> str | None:
+        """The sheet that the user names for this table."""
+        return self.sheet.get(role) if isinstance(self.sheet, Mapping) else self.sheet

@@ -34,7 +34,7 @@ _GAP = r"[-/., _]*"
 _SPELLINGS = [
     re.compile(pattern)
     for pattern in (
-        rf"{_YEAR}(?:\.0| ?年)?",
+        rf"{_YEAR}(?:[.,]00?| ?年)?",
         rf"{_YEAR}{_GAP}q(?P<quarter>[1-4])",
         rf"q(?P<quarter>[1-4]){_GAP}{_YEAR}",
         rf"{_YEAR}(?:[-/ _]|[- ]?m| ?年 ?){_MONTH}月?",
@@ -102,6 +102,7 @@ def _fields(cell: Any) -> dict[str, int]:
     letters = unicodedata.normalize("NFKD", str(cell).casefold())
     text = " ".join("".join(each for each in letters if not unicodedata.combining(each)).split())
     text = re.sub("[‐-―−]", "-", _CLOCK.sub("", text))
+    text = re.sub(r"^([12])[,.' ](?=\d{3}$)", r"\1", text)  # A spreadsheet may show a year as 2,012.
     if era := re.match(f"({'|'.join(_ERAS)})(\\d\\d?|元)", text):
         text = f"{_ERAS[era[1]] + int(era[2].replace('元', '1'))}{text[era.end() :]}"
     for spelling in _SPELLINGS:
@@ -163,7 +164,8 @@ def _period(cell: Any, fields: dict[str, int], dayfirst: bool) -> pd.Period:
 
 def _not_a_period(cell: Any) -> DataError:
     return DataError(
-        f"{str(cell)!r} is not a year, quarter, month or date. Write it as 2012, 2012Q2, 2012-04 or 2012-04-30."
+        f"{str(cell)!r} is not a year, quarter, month or date. "
+        "Write it as 2012, 2012Q2, 2012-04 or 2012-04-30."
     )
 
 

@@ -35,9 +35,9 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a table, with numbers as numbers and the rest as text.
 
-    `role` names the table in messages. Headers in `known`, `required` and `text` are found whatever their
-    case or spacing, and text in a `text` column is never taken for a number or a gap (True means all columns).
-    `columns` maps our names to the file's; a list of the file's columns is joined into one label.
+    `role` names the table in messages. Headers in `known`, `required` and `text` are found whatever
+    their case or spacing. Text in a `text` column is never taken for a number or a gap; True means
+    all columns. `columns` maps our names to the file's, and joins a list of them into one label.
 
     The index is the row number that the user sees. `attrs` holds `source`, the file's name; `notes` on how
     it was read; `mapped`, the names in `columns` that it has; and `worded`, the columns that stay text
@@ -94,7 +94,7 @@ def find_column(name: str, names: Collection[str], source: str) -> str | None:
 def absent_column(
     name: str, columns: Mapping[str, str | Sequence[str]] | None, headers: Collection[str], source: str
 ) -> str:
-    """The message for a required column that a table lacks. `columns` is None where names cannot be mapped."""
+    """The message for a column that a table lacks. `columns` is None where names cannot be mapped."""
     if columns and name in columns:
         theirs = columns[name]
         parts = [theirs] if isinstance(theirs, str) else theirs
@@ -105,7 +105,7 @@ def absent_column(
 
 
 def number_column(table: pd.DataFrame, name: str) -> NDArray[np.float64]:
-    """A column of a table from `read_table` as floats, with NaN in its gaps. A word is reported with its row."""
+    """A column from `read_table` as floats, with NaN in its gaps. A word is reported with its row."""
     cells = table[name]
     if cells.dtype.kind in "iubf":
         return cells.to_numpy(np.float64)
@@ -113,8 +113,8 @@ def number_column(table: pd.DataFrame, name: str) -> NDArray[np.float64]:
     words = cells[np.isnan(values) & cells.notna().to_numpy()]
     if len(words):
         raise DataError(
-            f"{place(table, words.index)}: {name!r} must be a number, but holds {listing(words.unique(), 3)}. "
-            "Correct the value, or leave the cell empty."
+            f"{place(table, words.index)}: {name!r} must be a number, but holds "
+            f"{listing(words.unique(), 3)}. Correct the value, or leave the cell empty."
         )
     return values
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -25,16 +25,16 @@ _POLICIES = {
 class Choices:
     """The keywords of `Data`, checked."""
 
-    columns: ColumnNames
-    aliases: Any
-    market_size: Any
-    where: str | None
-    price_unit: float
-    unmatched: str
-    zero_sales: str
-    missing: str
-    duplicates: str
-    options: ReadOptions
+    columns: ColumnNames = field(default_factory=dict)
+    aliases: Any = None
+    market_size: Any = None
+    where: str | None = None
+    price_unit: float = 1.0
+    unmatched: str = "error"
+    zero_sales: str = "error"
+    missing: str = "error"
+    duplicates: str = "error"
+    options: ReadOptions = field(default_factory=ReadOptions)
 
     def __post_init__(self) -> None:
         for name, allowed in _POLICIES.items():

@@ -46,9 +46,9 @@ def _problem(tables: Tables, name: str, rows: NDArray[np.bool_]) -> str:
     formula = f" = {tables.derived[name]}" if name in tables.derived else ""
     fault = "missing" if tables.variants[name][rows].isna().all() else "missing or infinite"
     return (
-        f"{tables.place_of(name, rows)}: {name!r}{formula} is {fault} for {counted(rows.sum(), 'variant')}, such as "
-        f"one of {str(first['model'])!r} in {first['market']}. Their models have {stake}. Add the values, or set "
-        'missing to "drop", or to "fill" to take them from the model\'s other variants.'
+        f"{tables.place_of(name, rows)}: {name!r}{formula} is {fault} for {counted(rows.sum(), 'variant')}, "
+        f"such as one of {str(first['model'])!r} in {first['market']}. Their models have {stake}. "
+        'Add the values, or set missing to "drop", or to "fill" to take them from the other variants.'
     )
 
 

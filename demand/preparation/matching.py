@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from demand.errors import DataError, listing
-from demand.files import match_keys, parse_periods, place
-from demand.files.keys import label_text, name_key, plain_labels
-from demand.files.periods import AmbiguousDates, literal_periods
+from demand.files import match_keys, place
+from demand.files.keys import distinct_names, label_text, name_key, plain_labels
+from demand.files.periods import literal_periods
 from demand.files.problems import counted
 
 
@@ -37,33 +37,27 @@ class Labels:
 
 def match_models(variants: pd.Series, sales: pd.Series) -> Labels:
     """Models are the same if their names differ only in case, spacing or Unicode form."""
-    of_sales, sold = _distinct(_like(sales, variants))
-    codes, listed = _distinct(variants)
+    of_sales, sold = distinct_names(_like(sales, variants))
+    if variants.equals(sales):
+        return Labels(sold, [], of_sales, of_sales)
+    codes, listed = distinct_names(variants)
     positions = {name_key(name): position for position, name in enumerate(sold.tolist())}
     found = np.array([positions.get(name_key(name), -1) for name in listed.tolist()], dtype=np.intp)
     return _labels(sold, of_sales, listed, codes, found)
 
 
 def match_markets(variants: pd.Series, sales: pd.Series, dayfirst: bool | None) -> Labels:
-    """Likewise for markets, which are also the same if they spell the same period. Periods go in time order."""
-    of_sales, sold = _distinct(_like(sales, variants))
+    """Likewise for markets, which also match as periods. Periods are put in order of time."""
+    of_sales, sold = distinct_names(_like(sales, variants))
     with suppress(DataError):
         _, first, merged = np.unique(
             literal_periods(sold, dayfirst).asi8, return_index=True, return_inverse=True
         )
         of_sales, sold = np.append(merged, -1)[of_sales], sold.take(first)
-    codes, listed = _distinct(variants)
+    if variants.equals(sales):
+        return Labels(sold, [], of_sales, of_sales)
+    codes, listed = distinct_names(variants)
     return _labels(sold, of_sales, listed, codes, match_keys(listed, sold, dayfirst=dayfirst))
-
-
-def market_periods(markets: pd.Index, dayfirst: bool | None) -> pd.PeriodIndex | None:
-    """The period of each market, if the markets are periods."""
-    try:
-        return parse_periods(markets, dayfirst=dayfirst)
-    except AmbiguousDates:
-        raise
-    except DataError:
-        return None
 
 
 def with_aliases(models: pd.Series, sold: pd.Series, aliases: pd.DataFrame) -> tuple[pd.Series, str]:
@@ -99,21 +93,6 @@ def with_aliases(models: pd.Series, sold: pd.Series, aliases: pd.DataFrame) -> t
 
 def _like(sales: pd.Series, variants: pd.Series) -> pd.Series:
     return plain_labels(sales) if variants.dtype.kind == "i" else sales
-
-
-def _distinct(cells: pd.Series) -> tuple[NDArray[np.intp], pd.Index]:
-    """Each cell's position among the sorted names. Of a name's spellings, the commonest stands for all."""
-    codes, spellings = pd.factorize(cells, sort=True)
-    if spellings.dtype.kind != "O" or isinstance(spellings, pd.PeriodIndex):
-        return codes, spellings
-    keys = [name_key(spelling) for spelling in spellings.tolist()]
-    if len(set(keys)) == len(keys):
-        return codes, spellings
-    commonest: dict[str, int] = {}
-    for position in np.argsort(-np.bincount(codes[codes >= 0]), kind="stable").tolist():
-        commonest.setdefault(keys[position], position)
-    kept, merged = np.unique([commonest[key] for key in keys], return_inverse=True)
-    return np.append(merged, -1)[codes], spellings.take(kept)
 
 
 def _labels(

@@ -113,7 +113,8 @@ def _read_aliases(choices: Choices) -> pd.DataFrame:
     table = read_table(source, role="aliases", text=True, options=choices.options)
     if table.shape[1] < 2:
         raise DataError(
-            f"{table.attrs['source']} needs two columns: a model's name among the variants, and its name in the sales."
+            f"{table.attrs['source']} needs two columns: a model's name among the variants, "
+            "and its name in the sales."
         )
     return table
 

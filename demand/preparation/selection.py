@@ -59,7 +59,7 @@ def _sides(draft: Draft, condition: Expression, names: set[str]) -> list[Side]:
 
 
 def _leave_out(draft: Draft, side: Side, rows: np.ndarray) -> None:
-    """Drop the rows, and with a model's last row its rows in the other table, which are then not unmatched."""
+    """Drop the rows. With a model's last row go its rows in the other table, lest they seem unmatched."""
     side.keep[rows] = False
     gone = np.setdiff1d(side.key[rows], np.append(side.key[side.keep], -1))
     other = draft.sales if side is draft.variants else draft.variants

@@ -12,7 +12,7 @@ from demand.preparation.draft import Draft
 
 
 def order_variants(draft: Draft) -> tuple[NDArray[np.intp], Any]:
-    """The rows that stay, in order, and their variant names. Unnamed variants are numbered from the cheapest."""
+    """The rows that stay, in order, and their names. Unnamed variants are numbered from the cheapest."""
     side = draft.variants
     rows = np.flatnonzero(side.keep)
     named = "variant" in side.table and side.table["variant"].notna().any()
