@@ -33,8 +33,9 @@ def read_delimited(content: bytes, source: str, expected: Collection[str], optio
         )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.rstrip("\x1a\n") + "\n"
-    if not text.strip():
+    if not text.endswith("\n"):
+        text = text.rstrip("\x1a") + "\n"
+    if text.isspace():
         raise DataError(f"{source} is empty.")
     declared = re.match(r'"?sep=([ -!#-~\t])"?\n', text, flags=re.IGNORECASE)
     if declared:
@@ -57,11 +58,16 @@ def read_delimited(content: bytes, source: str, expected: Collection[str], optio
     if columns is None:
         columns, remarks = _irregular_columns(body, separator, len(header), source, first_row=at + 2)
         notes += remarks
-    cells = [pc.utf8_trim_whitespace(column) for column in columns]
-    series = [pc.if_else(pc.equal(column, ""), None, column).to_pandas() for column in cells]
+    series = [_trimmed(column).to_pandas() for column in columns]
     rows = np.arange(len(series[0])) + at + 2
     names = [name.strip() for name in header]
     return without_margins(Sheet(source, names, series, rows, notes, point_is_decimal=separator == ","))
+
+
+def _trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    cells = pc.utf8_trim_whitespace(column)
+    empty = pc.equal(pc.binary_length(cells), 0)
+    return pc.if_else(empty, None, cells) if pc.any(empty).as_py() else cells
 
 
 def _sample_rows(sample: str, separator: str) -> list[tuple[list[str], int]]:
@@ -104,7 +110,12 @@ def _regular_columns(body: str, separator: str, width: int) -> list[pa.ChunkedAr
             pa.BufferReader(body.encode()),
             arrow_csv.ReadOptions(column_names=names, use_threads=False),
             arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False, newlines_in_values=True),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.large_string()),
+                check_utf8=False,
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
         )
     except pa.ArrowInvalid:
         return None
