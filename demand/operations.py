@@ -55,7 +55,8 @@ def as_numbers(values: Any) -> Array:
     return numbers.to_numpy().reshape(array.shape)
 
 
-def _spelling(value: object) -> str:
+def spelling(value: object) -> str:
+    """One form for all the ways of writing a name."""
     text = f"{value:.15g}" if isinstance(value, float | int) else str(value)
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
@@ -66,7 +67,7 @@ def _same_text(left: Array, right: Array) -> Array:
     coded = []
     for side in (left, right):
         codes, distinct = pd.factorize(side.ravel())
-        numbers = [spellings.setdefault(_spelling(value), len(spellings)) for value in distinct]
+        numbers = [spellings.setdefault(spelling(value), len(spellings)) for value in distinct]
         coded.append(np.array([*numbers, np.nan])[codes].reshape(side.shape))
     return _compare(np.equal, *coded)
 
@@ -74,7 +75,7 @@ def _same_text(left: Array, right: Array) -> Array:
 def _as_days(values: Array) -> Array:
     if values.dtype.kind != "M":
         try:
-            values = np.array([_spelling(v) for v in values.ravel()], "datetime64").reshape(values.shape)
+            values = np.array([spelling(v) for v in values.ravel()], "datetime64").reshape(values.shape)
         except ValueError:
             raise ExpressionError("compare a date with text such as '2012-05' or '2012-05-01'.") from None
     return np.where(np.isnat(values), np.nan, values.astype("datetime64[D]").astype(float))

@@ -1,0 +1,118 @@
+"""Minimise ‖r(x)‖² in a box.
+
+A trust region on the Gauss-Newton model J'J. Where residuals stay large that model misses the curvature
+Σ r_m ∇²r_m and crawls, so the missing part is learnt from secants, and each step uses whichever model
+predicted the last one better (Dennis, Gay and Welsch, 1981). SciPy's least squares has no such
+correction. The coordinates should be in comparable units.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from demand.core.block import Array
+
+Residuals = Callable[[Array], tuple[Array, Array] | None]  # r and its Jacobian; None where undefined
+
+_RELATIVE_GAIN = 1e-13  # a smaller promised gain is lost in the inversion's rounding
+_STATIONARY = 1e-5
+
+
+@dataclass(frozen=True)
+class Minimum:
+    x: Array
+    objective: float
+    converged: bool  # whether the first-order conditions hold
+    evaluations: int
+
+
+def minimise(residuals: Residuals, start: Array, lower: Array, upper: Array, limit: int) -> Minimum | None:
+    """Search from `start` for at most `limit` evaluations. None if the start itself is undefined."""
+    x = np.clip(start, lower, upper)
+    if (first := residuals(x)) is None:
+        return None
+    r, jacobian = first
+    learnt, use_learnt = np.zeros((x.size, x.size)), False
+    radius, evaluations = max(1.0, float(np.linalg.norm(x))), 1
+    while x.size and evaluations < limit and radius > 1e-11:
+        objective, gradient, gauss_newton = r @ r, jacobian.T @ r, jacobian.T @ jacobian
+        step = _box_step(gauss_newton + use_learnt * learnt, gradient, radius, lower - x, upper - x)
+        gains = [-step @ (2 * gradient + model @ step) for model in (gauss_newton, gauss_newton + learnt)]
+        promised, length = gains[use_learnt], float(np.linalg.norm(step))
+        if promised <= _RELATIVE_GAIN * objective or length < 1e-10:
+            break
+        moved = np.clip(x + step, lower, upper)
+        moved = np.where(step == lower - x, lower, np.where(step == upper - x, upper, moved))
+        trial = residuals(moved)
+        evaluations += 1
+        if trial is None:
+            radius = length / 4
+            continue
+        gain = objective - trial[0] @ trial[0]
+        use_learnt = bool(abs(gains[1] - gain) < abs(gains[0] - gain) and gain < objective / 5)
+        if gain < promised / 4:
+            radius = length / (2 if gain > 0 else 4)
+        elif gain > promised * 3 / 4:
+            radius = max(radius, 2 * length)
+        if gain > 0:
+            change = trial[1].T @ trial[0] - gradient
+            learnt = _learn(learnt, step, change, (trial[1] - jacobian).T @ trial[0])
+            x, (r, jacobian) = moved, trial
+    return Minimum(x, float(r @ r), _stationary(r, jacobian, x <= lower, x >= upper), evaluations)
+
+
+def _stationary(r: Array, jacobian: Array, at_lower: Array, at_upper: Array) -> bool:
+    """Whether r is nil, or at right angles to every direction that the box allows."""
+    gradient, size = jacobian.T @ r, np.linalg.norm(r)
+    blocked = (at_lower & (gradient > 0)) | (at_upper & (gradient < 0))
+    lengths = np.linalg.norm(jacobian, axis=0)
+    tolerance = _STATIONARY * size * np.maximum(lengths, size) + 1e-9 * lengths**2
+    return bool((blocked | (np.abs(gradient) <= tolerance)).all())
+
+
+def _learn(learnt: Array, step: Array, change: Array, missed: Array) -> Array:
+    """The symmetric update after which learnt @ step is `missed`, shrunk first as residuals shrink."""
+    curvature = change @ step
+    if curvature <= 1e-10 * np.linalg.norm(change) * np.linalg.norm(step):
+        return learnt
+    if believed := abs(step @ learnt @ step):
+        learnt = learnt * min(1.0, abs(step @ missed) / believed)
+    error = missed - learnt @ step
+    cross = np.outer(error, change) / curvature
+    return learnt + cross + cross.T - (error @ step) * np.outer(change, change) / curvature**2
+
+
+def _box_step(hessian: Array, gradient: Array, radius: float, down: Array, up: Array) -> Array:
+    """Walk towards the trust-region step, and pin each coordinate whose wall is in the way."""
+    free = ~(((down >= 0) & (gradient > 0)) | ((up <= 0) & (gradient < 0)))
+    step = np.zeros_like(gradient)
+    while free.any():
+        aim = step * ~free
+        room = np.sqrt(max(radius**2 - aim @ aim, 1e-6 * radius**2))
+        aim[free] = _ball_step(hessian[np.ix_(free, free)], (gradient + hessian @ aim)[free], room)
+        wall = np.clip(aim, down, up)
+        outside = np.flatnonzero(wall != aim)
+        if not outside.size:
+            return aim
+        fractions = (wall - step)[outside] / (aim - step)[outside]
+        first = outside[fractions.argmin()]
+        step = np.clip(step + fractions.min() * (aim - step), down, up)
+        step[first], free[first] = wall[first], False
+    return step
+
+
+def _ball_step(hessian: Array, gradient: Array, radius: float) -> Array:
+    """Minimise the quadratic within the radius, by Newton's method on the damping (Moré and Sorensen)."""
+    values, vectors = np.linalg.eigh(hessian)
+    pull = vectors.T @ gradient
+    values = values + max(0.0, -1.01 * values[0]) + 1e-15 * np.abs(values).max() + 1e-100
+    for _ in range(50):
+        step = -pull / values
+        length = np.linalg.norm(step)
+        if length <= 1.01 * radius:
+            break
+        values = values + (length / radius - 1) * length**2 / (step**2 / values).sum()
+    return vectors @ step

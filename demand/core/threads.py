@@ -1,0 +1,38 @@
+"""Run blocks of markets on threads, without a fight over the cores."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+Mapper = Callable[[Callable[..., Any], Iterable[Any]], Iterable[Any]]
+
+
+def default_threads() -> int:
+    """The cores that are ours: joblib and Dask tell a worker its share through OMP_NUM_THREADS."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores, int(allowed) if allowed.isdigit() else 8))
+
+
+@contextmanager
+def mapper(threads: int | None = None) -> Iterator[Mapper]:
+    """An ordered `map` over threads. BLAS keeps to one, so no result depends on their number."""
+    threads = default_threads() if threads is None else threads
+    with _libraries().limit(limits=1, user_api="blas"):
+        if threads == 1:
+            yield map
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                yield pool.map
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()

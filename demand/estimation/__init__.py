@@ -1,0 +1,1 @@
+"""From a checked model to estimates: instruments, moments, the objective and its minimum."""

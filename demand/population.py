@@ -1,0 +1,153 @@
+"""Consumer types: demographics crossed with the nodes of an integration rule."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demand.errors import DataError, suggest
+
+MAX_TYPES = 200_000  # in one market
+MAX_CLASSES = 250
+_RULES = ("product", "nested_product", "grid", "nested_grid", "halton", "mlhs", "lhs", "monte_carlo")
+_DEFAULT_SIZE = {1: 7, 2: 5, 3: 4, 4: 3}
+
+
+def demographics(consumers: pd.DataFrame) -> pd.DataFrame:
+    """The columns that describe consumers."""
+    return consumers[[c for c in consumers if not re.fullmatch(r"market|weight|nodes\d+", str(c))]]
+
+
+def with_nodes(consumers: pd.DataFrame, dimensions: int, integration: Any) -> pd.DataFrame:
+    """The table with `nodes0`, `nodes1`, …: its own, or else each row crossed with the rule's."""
+    names = [f"nodes{k}" for k in range(dimensions)]
+    if not names:
+        return consumers
+    if any(name in consumers for name in names):
+        if missing := [name for name in names if name not in consumers]:
+            raise DataError(
+                f"There are {dimensions} random tastes, and the consumers have no {missing[0]!r}."
+            )
+        if integration is not None:
+            raise DataError("The consumers have their own nodes. Remove those columns, or `integration`.")
+        return consumers
+    types = consumers.groupby("market").size().max() if "market" in consumers else len(consumers)
+    nodes, weights = _build_rule(integration, dimensions, MAX_TYPES // types)
+    return _cross(consumers, dict(zip(names, nodes.T, strict=True)), weights)
+
+
+def with_flags(consumers: pd.DataFrame, shares: Mapping[str, float]) -> pd.DataFrame:
+    """Each type split into those with and without each flag, unless the table says who has it."""
+    for flag, share in shares.items():
+        if flag not in consumers:
+            consumers = _cross(consumers, {flag: np.array([0.0, 1.0])}, np.array([1 - share, share]))
+    return consumers
+
+
+def is_symmetric(consumers: pd.DataFrame, node: int) -> bool:
+    """Whether changing the sign of one node leaves the population as it was, so that σ's sign is idle."""
+    name = f"nodes{node}"
+    if abs(consumers["weight"].to_numpy() @ consumers[name].to_numpy()) > 1e-9:
+        return False
+    table = consumers.round({name: 10, "weight": 14})
+    mirrored = table.assign(**{name: -table[name] + 0.0})
+    return (
+        table.sort_values([*table])
+        .reset_index(drop=True)
+        .equals(mirrored.sort_values([*table]).reset_index(drop=True))
+    )
+
+
+@dataclass(frozen=True)
+class Population:
+    """The consumer types of each market, and their classes.
+
+    A class is the types that agree on every column which a means test, or a term such as
+    `log(income - price)`, reads together with the variant. Each class gets its own feature.
+    """
+
+    table: pd.DataFrame
+    rows: list[slice]  # of the table, for each market
+    buyer_class: np.ndarray  # (rows,)
+    buyers: list[pd.DataFrame]  # one row for each class, for each market; none if nothing needs classes
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, markets: Sequence[Any], class_columns: Sequence[str]) -> Population:
+        rows = [slice(0, len(table))] * len(markets)
+        if "market" in table:
+            position = pd.Index(markets).get_indexer(table["market"])
+            order = np.argsort(position, kind="stable")
+            table, bounds = table.iloc[order], np.searchsorted(position[order], np.arange(len(markets) + 1))
+            rows = [slice(int(bounds[t]), int(bounds[t + 1])) for t in range(len(markets))]
+        table = table.reset_index(drop=True)
+        buyer_class, found = np.zeros(len(table), int), {}
+        for start, stop in {(each.start, each.stop) for each in rows} if class_columns else ():
+            types = table.iloc[start:stop][list(class_columns)]
+            classes = types.groupby(list(class_columns), dropna=False).ngroup().to_numpy()
+            buyer_class[start:stop] = classes
+            found[start] = types.iloc[np.unique(classes, return_index=True)[1]].reset_index(drop=True)
+            if len(found[start]) > MAX_CLASSES:
+                raise DataError(
+                    f"A means test or a term mixes {', '.join(class_columns)} with the variant, and takes at "
+                    f"most {MAX_CLASSES} distinct values of it in a market. There are {len(found[start]):,}: "
+                    "group them into brackets."
+                )
+        return cls(table, rows, buyer_class, [found[each.start] for each in rows] if found else [])
+
+    @property
+    def is_common(self) -> bool:
+        return "market" not in self.table
+
+    @property
+    def classes(self) -> int:
+        return max(map(len, self.buyers), default=1)
+
+
+def _cross(consumers: pd.DataFrame, columns: Mapping[str, np.ndarray], weights: np.ndarray) -> pd.DataFrame:
+    crossed = consumers.iloc[np.repeat(np.arange(len(consumers)), len(weights))].reset_index(drop=True)
+    added = {name: np.tile(values, len(consumers)) for name, values in columns.items()}
+    return crossed.assign(**added, weight=crossed["weight"] * np.tile(weights, len(consumers)))
+
+
+def _build_rule(integration: Any, dimensions: int, limit: int) -> tuple[np.ndarray, np.ndarray]:
+    import pyblp
+
+    if isinstance(integration, pyblp.Integration):
+        rule, size = integration._specification, integration._size
+    else:
+        rule, size, seed = _read_rule(integration, dimensions)
+    nodes = size**dimensions if "product" in rule else size
+    if "grid" in rule:
+        nodes = (2 * dimensions) ** min(size - 1, 30) // max(1, size - 1) if dimensions > 1 else size
+    if nodes > limit or (rule in _RULES[:4] and size > 25):
+        raise DataError(
+            f"The rule {rule!r} of size {size:,} in {dimensions} dimensions is past the limit of {MAX_TYPES:,} "
+            "consumer types a market, or of size 25 for a quadrature. Use a smaller size, or 'halton'."
+        )
+    if not isinstance(integration, pyblp.Integration):
+        integration = pyblp.Integration(rule, size, {"seed": seed})
+    built = pyblp.build_integration(integration, dimensions)
+    return np.asarray(built.nodes, float), np.asarray(built.weights, float).ravel()
+
+
+def _read_rule(integration: Any, dimensions: int) -> tuple[str, int, int]:
+    if integration is None:
+        integration = _DEFAULT_SIZE.get(dimensions, {"rule": "halton", "size": 200})
+    given = integration if isinstance(integration, Mapping) else {"size": integration}
+    settings = {"rule": "product", "size": None, "seed": 0}
+    if unknown := [key for key in given if key not in settings]:
+        raise DataError(f"integration has no key {unknown[0]!r}. {suggest(unknown[0], settings)}")
+    rule, size, seed = {**settings, **given}.values()
+    if rule not in _RULES:
+        raise DataError(f"There is no integration rule {rule!r}. {suggest(rule, _RULES)}")
+    if not (isinstance(size, int | np.integer) and size > 0 and isinstance(seed, int) and seed >= 0):
+        raise DataError(
+            "integration is a number of nodes for each taste, such as 5, or a table such as "
+            f"{{'rule': 'halton', 'size': 200, 'seed': 0}}, or a pyblp.Integration. It is {integration!r}."
+        )
+    return str(rule), int(size), seed

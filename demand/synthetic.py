@@ -1,0 +1,184 @@
+"""Synthetic markets, made from known parameters by the same core that estimates them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from demand.consumers import read_consumers
+from demand.data import Data
+from demand.errors import DataError, listing
+from demand.expressions import parse
+from demand.formula import Term, parse_formula
+from demand.layout import Layout
+from demand.market import build_markets
+from demand.model import Model, with_rule_columns
+from demand.population import demographics, with_nodes
+from demand.taxes import Taxes
+from demand.utility import build_utility
+
+if TYPE_CHECKING:
+    from demand.fit import Fit
+
+_KEYS = ["market", "model", "variant"]
+_DEFAULTS = {
+    "price": -1.2e-4, "log(price)": -3.0, "I(price / income)": -4.0, "power": 1.0, "fuel_cost": -0.3,
+    "awd": 0.6, "space": 0.4, "sd(1)": 1.0, "sd(space)": 0.3, "sd(power)": 0.5, "sd(fuel_cost)": 0.1,
+    "sd(awd)": 0.5, "lambda": 0.6, "lambda(segment)": 0.8,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Synthetic:
+    """Synthetic data, and the truth behind it."""
+
+    data: Data
+    params: pd.Series
+    true_sales: pd.DataFrame  # market, model, variant, sales and xi, in the order of `data.variants`
+    _arguments: Mapping[str, Any]
+
+    def model(self, **changes: Any) -> Model:
+        """The model that made the data, or one with some of its arguments changed."""
+        return Model(**{"data": self.data, **self._arguments, **changes})
+
+    def totals(self, statistics: Sequence[str]) -> pd.DataFrame:
+        """The true sales-weighted means of expressions over all markets, as a table of totals."""
+        variants, sales = self.data.variants, self.true_sales["sales"]
+        values = [np.average(parse(text)(variants), weights=sales) for text in statistics]
+        return pd.DataFrame({"statistic": list(statistics), "value": values})
+
+    def misplaced(self, fit: Fit) -> float:
+        """The share of all sales that a fit gives to the wrong variant."""
+        true = self.true_sales["sales"].to_numpy()
+        return float(np.abs(fit.variant_sales()["sales"].to_numpy() - true).sum() / (2 * true.sum()))
+
+
+def generate(
+    markets: int = 24,
+    models: int = 147,
+    variants: float = 10,
+    *,
+    utility: str = "price + power + fuel_cost + awd + space",
+    params: Mapping[str, float] | None = None,
+    seed: int = 0,
+    xi_sd: float = 0.3,
+    variant_xi_sd: float = 0.0,
+    catalogue: pd.DataFrame | None = None,
+    random: str | None = None,
+    consumers: Any = None,
+    taxes: Taxes | None = None,
+    nest: str | None = None,
+    correlated: bool = False,
+    lognormal: str | None = None,
+    integration: Any = None,
+) -> Synthetic:
+    """Make synthetic markets in which models have `variants` variants on average.
+
+    The cars have `power`, `fuel_cost`, `awd`, `space`, `segment` and `firm`. Their prices rise with ξ, and
+    with the cost shifters `steel_cost` and `wage`. `params` overrides the defaults for the usual terms; a
+    constant that it leaves out is set so that about a tenth of consumers buy. `variant_xi_sd` adds a ξ for
+    each variant, which the estimator assumes away. Your own `catalogue` of variants, with the columns
+    `market_size` and `xi`, replaces these cars. The other arguments are `Model`'s.
+    """
+    instruments = "steel_cost + wage + blp(space)" if catalogue is None else None
+    if catalogue is None:
+        if min(markets, models, variants) < 1:
+            raise DataError("markets, models and variants must each be at least 1.")
+        catalogue = _catalogue(markets, models, variants, xi_sd, variant_xi_sd, np.random.default_rng(seed))
+    if lacking := [name for name in ("market", "model", "market_size", "xi") if name not in catalogue]:
+        raise DataError(f"The catalogue needs the columns {listing(lacking)}.")
+    sizes = catalogue[["market", "model", "market_size"]].drop_duplicates(["market", "model"])
+    offered = Data(catalogue.drop(columns="market_size"), sizes.assign(sales=sizes["market_size"] * 1e-9))
+    cars = with_rule_columns(offered.variants, taxes)
+
+    types = (
+        pd.DataFrame({"weight": [1.0]}) if consumers is None else read_consumers(consumers, offered.markets)
+    )
+    terms = (Term((parse("xi"),)), *parse_formula(utility, "utility", constant=True))
+    truth = build_utility(
+        terms, parse_formula(random, "random"), cars, demographics(types), absorbed=False, correlated=correlated,
+        lognormal=lognormal, has_lambda=len(cars) > len(sizes), nest=nest,
+    )  # fmt: skip
+    types = with_nodes(types, len({each.node for each in truth.parameters} - {None}), integration)
+    given = truth.read_values({**(params if params is not None else {}), "xi": 1.0}, "params")
+    values = np.array([given.get(p, _DEFAULTS.get(name, np.nan)) for p, name in enumerate(truth.names)])
+    open_constant = np.isnan(values) & (np.array(truth.names) == "1")
+    if (unknown := np.isnan(values) & ~open_constant).any():
+        raise DataError(f"params needs a value for {listing(np.array(truth.names)[unknown])}.")
+
+    layout = Layout(truth, cars, offered.model_index, types, [taxes] if taxes else [])
+    shares = _sell(layout, layout.paid(taxes), values, open_constant)
+    sold = shares * cars["market_size"].to_numpy()
+    sales = offered.sales.assign(sales=np.bincount(offered.model_index, sold))
+    data = Data._from_checked(offered.variants.drop(columns="xi"), sales, notes=["The data are synthetic."])
+    arguments = {
+        "utility": utility, "random": random, "consumers": consumers, "taxes": taxes, "nest": nest,
+        "correlated": correlated, "lognormal": lognormal, "integration": integration, "instruments": instruments,
+    }  # fmt: skip
+    return Synthetic(
+        data, pd.Series(values, truth.names)[1:], cars[_KEYS].assign(sales=sold, xi=cars["xi"]), arguments
+    )
+
+
+def _sell(layout: Layout, paid: np.ndarray, values: np.ndarray, open_constant: np.ndarray) -> np.ndarray:
+    """(N,) the variants' shares. An open constant in `values` is set first, on the first market."""
+    markets = build_markets(layout, paid)
+
+    def shares(index: int) -> np.ndarray:
+        market = markets[index]
+        return market.purchases(
+            values, paid[market.rows], np.zeros(market.models.stop - market.models.start)
+        ).shares
+
+    if open_constant.any():
+        values[open_constant] = 0
+        for _ in range(30):
+            values[open_constant] += np.log(0.1 / max(shares(0).sum(), 1e-100))
+        values[open_constant] = np.round(values[open_constant], 1)
+    return np.concatenate([shares(index) for index in range(len(markets))])
+
+
+def _catalogue(
+    markets: int,
+    models: int,
+    variants: float,
+    xi_sd: float,
+    variant_xi_sd: float,
+    random: np.random.Generator,
+) -> pd.DataFrame:
+    count = markets * models
+    model = np.repeat(np.arange(count), 1 + random.negative_binomial(3, 3 / (variants + 2), count))
+    size, name = len(model), model % models
+
+    def by_model(mean: float, sd: float) -> np.ndarray:
+        return random.normal(mean, sd, count)[model]
+
+    space, steel_cost, wage, xi = by_model(0, 1), by_model(0, 1), by_model(0, 1), by_model(0, xi_sd)
+    own_xi = random.normal(0, variant_xi_sd, size)
+    power = by_model(1, 0.25) + np.abs(by_model(0, 0.3)) * random.normal(size=size)
+    awd = (random.random(size) < random.beta(1, 2, count)[model]).astype(float)
+    fuel_cost = by_model(5, 0.8) + power + 0.4 * awd + np.abs(by_model(0, 0.8)) * random.normal(size=size)
+    cost = 0.1 * space + 0.25 * power + 0.08 * awd - 0.02 * fuel_cost + 0.1 * steel_cost + 0.06 * wage
+    trim = np.abs(by_model(0, 0.1)) * random.normal(size=size)
+    return pd.DataFrame(
+        {
+            "market": model // models + 1,
+            "model": np.array([f"model {j + 1}" for j in range(models)])[name],
+            "variant": np.arange(size) - np.searchsorted(model, model) + 1,
+            "firm": name % 8 + 1,
+            "segment": name // 8 % 4 + 1,
+            "price": np.round(22_000 * np.exp(cost + trim + 0.2 * (xi + own_xi))),
+            "power": power,
+            "fuel_cost": fuel_cost,
+            "awd": awd,
+            "space": space,
+            "steel_cost": steel_cost,
+            "wage": wage,
+            "market_size": 5_000_000,
+            "xi": xi + own_xi,
+        }
+    )
