@@ -132,9 +132,10 @@ def _irregular_columns(
     try:
         for row in csv.reader(io.StringIO(body), delimiter=separator, skipinitialspace=True, strict=True):
             rows.append(row)
-    except csv.Error:
+    except csv.Error as error:
         raise DataError(
-            f"{place(source, [first_row + len(rows)])}: a quotation mark is not closed where its cell ends. "
+            f"{place(source, [first_row + len(rows)])}: a quotation mark is not closed, or a cell is too "
+            f"long ({error}). "
             'Close it, and write a mark inside a quoted cell as "".'
         ) from None
     numbered = list(enumerate(rows, start=first_row))

@@ -34,7 +34,7 @@ def load_sheet(source: Any, role: str, expected: Collection[str], options: ReadO
     if not isinstance(source, str | os.PathLike):
         return _from_frame(_as_pandas(source, role), f"the {role} table", first_row=0)
     path = Path(os.path.expanduser(source))
-    content = read_bytes(path, role)
+    content = _read_bytes(path, role)
     try:
         return _from_bytes(content, path.name, role, expected, options)
     except (DataError, MemoryError):
@@ -43,7 +43,7 @@ def load_sheet(source: Any, role: str, expected: Collection[str], options: ReadO
         raise DataError(f"{path.name} is damaged and cannot be read ({error}). Save it again.") from error
 
 
-def read_bytes(path: Path, role: str) -> bytes:
+def _read_bytes(path: Path, role: str) -> bytes:
     """A file's content, within the size limit."""
     try:
         if path.is_dir():

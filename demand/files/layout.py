@@ -66,6 +66,8 @@ def without_margins(sheet: Sheet) -> Sheet:
                 repeats &= (sheet.columns[i] == sheet.names[i]).to_numpy(bool, na_value=False)
         footer = keep & (np.arange(len(keep)) > np.flatnonzero(counts > 1).max(initial=-1))
         footer &= filled[used[0]] & (counts > 1).any()
+        first = sheet.columns[used[0]]
+        footer[footer] = [isinstance(cell, str) and any(map(str.isalpha, cell)) for cell in first[footer]]
         # In a narrow table, a lone cell straight below the rest may be a row with a gap.
         if footer.any() and len(used) < 3 and keep[footer.argmax() - 1]:
             footer[:] = False

@@ -76,7 +76,7 @@ def _add_sizes(draft: Draft, sizes: pd.DataFrame | None) -> NDArray[np.intp] | N
     positions[found[found >= 0]] = np.flatnonzero(found >= 0)
     rows = positions[side.market]
     added = {
-        name: pd.api.extensions.take(sizes[name].array, rows, allow_fill=True)
+        name: sizes[name].reset_index(drop=True).reindex(rows).array
         for name in sizes.columns
         if name not in side.table or name == "market_size"
     }
