@@ -13,12 +13,14 @@ from demand.consumers import read_consumers
 from demand.data import Data
 from demand.errors import DataError, FitWarning, suggest
 from demand.estimation.estimator import Settings, estimate
+from demand.estimation.effects import Effects
+from demand.estimation.instruments import excluded_columns
 from demand.estimation.problem import Problem
 from demand.estimation.totals import build_totals, read_totals
 from demand.expressions import ExpressionError, parse
 from demand.formula import Term, parse_formula
 from demand.layout import Layout
-from demand.population import demographics, with_flags, with_nodes
+from demand.population import CheckedTypes, demographics, with_flags, with_nodes
 from demand.taxes import Taxes
 from demand.utility import build_utility
 
@@ -74,7 +76,10 @@ class Model:
         terms = parse_formula(utility, "utility", constant=True)
         given = {"random": random, "absorb": absorb, "instruments": instruments}
         tastes, effects, excluded = (parse_formula(text, role) for role, text in given.items())
-        people = None if consumers is None else read_consumers(consumers, data.markets, data.options)
+        if isinstance(consumers, CheckedTypes):
+            people = consumers.table
+        else:
+            people = None if consumers is None else read_consumers(consumers, data.markets, data.options)
         published = None if totals is None else read_totals(totals, data.options)
         types = pd.DataFrame({"weight": [1.0]}) if people is None else people
 
@@ -104,9 +109,12 @@ class Model:
         )
         shares = data.sales["sales"].to_numpy(float) / data.sales["market_size"].to_numpy(float)
         moments = None if published is None else build_totals(published, layout, data.sales, data.options)
+        paid = layout.paid(taxes)
         self._problem = Problem(
-            layout, layout.paid(taxes), shares, effects, excluded, moments, default_instruments
-        )
+            layout, paid, layout.features(paid), shares, Effects(effects, layout),
+            excluded_columns(excluded, layout, paid), moments, default_instruments,
+        )  # fmt: skip
+        self._problem.check()
         self.notes: tuple[str, ...] = (
             *data.notes,
             *types.attrs.get("notes", ()),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,13 @@ MAX_TYPES = 200_000  # in one market
 MAX_CLASSES = 250
 _RULES = ("product", "nested_product", "grid", "nested_grid", "halton", "mlhs", "lhs", "monte_carlo")
 _DEFAULT_SIZE = {1: 7, 2: 5, 3: 4, 4: 3}
+
+
+@dataclass(frozen=True)
+class CheckedTypes:
+    """Consumer types that have been read already, and that a model takes as they are."""
+
+    table: pd.DataFrame
 
 
 def demographics(consumers: pd.DataFrame) -> pd.DataFrame:
@@ -102,6 +110,17 @@ class Population:
     @property
     def is_common(self) -> bool:
         return "market" not in self.table
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        """(markets,) the sum of the weights, which importance sampling leaves short of one."""
+        return self.weighted_sums(np.ones((len(self.table), 1)))[:, 0]
+
+    def weighted_sums(self, values: np.ndarray) -> np.ndarray:
+        """(rows, ·) to (markets, ·)."""
+        starts = [0] if self.is_common else [rows.start for rows in self.rows]
+        sums = np.add.reduceat(self.table["weight"].to_numpy()[:, None] * values, starts)
+        return np.broadcast_to(sums, (len(self.rows), values.shape[1]))
 
     @property
     def classes(self) -> int:

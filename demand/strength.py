@@ -50,6 +50,7 @@ def conditional_f(fit: Fit) -> pd.Series:
     """For each price term and λ, the strength that is left once the other parameters have had their share.
 
     It is the robust F of Sanderson and Windmeijer (2016), with what the totals say added to its numerator.
+    The spreads of tastes are held: one that is ill measured would make every other term look weak.
     """
     linearised, names, doubtful = _linearise(fit)
     basis, clusters = (
@@ -58,10 +59,11 @@ def conditional_f(fit: Fit) -> pd.Series:
     )
     noise = float(np.sqrt(np.mean(linearised.xi**2))) + 1e-150
     jacobian = linearised.weighted(basis / noise)[1]
-    strengths = {}
+    spreads = {each.name for each in fit.model._utility.parameters if each.kind != "mean"}
+    rivals, strengths = [k for k, name in enumerate(names) if name not in spreads], {}
     for k in doubtful:
-        step = least_residual(jacobian[:, k], np.delete(jacobian, k, axis=1))[1]
-        direction = np.insert(step, k, 1.0)
+        others, direction = [other for other in rivals if other != k], np.eye(len(names))[k]
+        direction[others] = least_residual(jacobian[:, k], jacobian[:, others])[1]
         regressor = linearised.xi_slopes @ direction
         explained = basis.T @ regressor
         unexplained = regressor - basis @ explained
@@ -71,7 +73,7 @@ def conditional_f(fit: Fit) -> pd.Series:
         scores = sum_clusters(basis * unexplained[:, None], clusters)
         wald = explained @ np.linalg.pinv(scores.T @ scores, hermitian=True) @ explained
         from_totals = np.sum((linearised.gap_slopes @ direction) ** 2) * noise**2 / np.mean(unexplained**2)
-        strengths[names[k]] = (wald + from_totals) / (fit._estimate.surplus_moments + 1)
+        strengths[names[k]] = (wald + from_totals) / (len(jacobian) - len(others))
     return pd.Series(strengths, dtype=float, name="conditional_f").rename_axis("term")
 
 

@@ -31,7 +31,7 @@ class Linearised:
     def at(cls, problem: Problem, point: Point, free: Array) -> Linearised:
         solution = point.solution
         columns = problem.effects(np.column_stack([point.quality, solution.jacobian[:, free]]))
-        slopes = columns[:, 1:] - (problem.regressors * problem.linear)[:, free]
+        slopes = columns[:, 1:] - problem.regressors[:, free]
         gaps, gap_slopes = np.empty(0), np.empty((0, len(free)))
         if problem.totals:
             gaps, gap_slopes = problem.totals.residuals(solution.sums, solution.sum_slopes)

@@ -20,7 +20,7 @@ class Effects:
         if varied := [each for each in codes if each.any()]:
             import pyhdfe
 
-            exact = {"tol": 1e-14, "acceleration": "cg"} if len(varied) > 1 else None
+            exact = {"tol": 1e-14, "acceleration": "gk"} if len(varied) > 1 else None
             self._algorithm = pyhdfe.create(
                 np.column_stack(varied), drop_singletons=False, compute_degrees=False, options=exact
             )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,7 +28,7 @@ class Instruments:
 
 def excluded_columns(terms: Sequence[Term], layout: Layout, paid: Array) -> dict[str, Array]:
     """(N,) each term of the `instruments` formula."""
-    variants, columns = layout.variants.assign(price=paid), {}
+    variants, columns = layout.variants.assign(price=paid.reshape(len(paid), -1).mean(axis=1)), {}
     plain = [term for term in terms if not term.expression.calls & set(BUILDERS)]
     for term in expand_categories(plain, lambda factor: levels_of(factor, variants), has_constant=True):
         columns[term.name] = as_numbers(term.expression(variants))
@@ -55,13 +55,13 @@ def excluded_columns(terms: Sequence[Term], layout: Layout, paid: Array) -> dict
 
 def build_instruments(
     included: dict[str, Array],
-    excluded: dict[str, Array],
+    excluded: Mapping[str, Array],
     layout: Layout,
     effects: Effects,
     variant_count: bool,
 ) -> Instruments:
     """The informative ones among the columns' means and deviations, and the log of the variant count."""
-    columns = included | excluded
+    columns = {**included, **excluded}
     values = np.array([*columns.values()]).reshape(len(columns), len(layout.variants)).T
     means = layout.model_means(values)
     names, candidates = list(columns), [means]

@@ -30,7 +30,7 @@ def starting_values(problem: Problem, given: Mapping[int, float], instrumented: 
     if problem.linear[unknown].all():
         return values
 
-    outside = problem.mass - np.bincount(layout.market_index, shares)
+    outside = layout.population.mass - np.bincount(layout.market_index, shares)
     outcome, regressors = np.log(shares / outside[layout.market_index]), problem.term_means.copy()
     if utility.has_lambda:
         regressors[:, nesting[0]] = np.log(np.bincount(layout.model_index))
