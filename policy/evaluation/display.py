@@ -81,7 +81,7 @@ def shown(value: Any) -> str:
         return terminal_text(value)
     if np.isnan(value):
         return "-"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
+    return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e15 else f"{value + 0.0:.4g}"
 
 
 def chart(*titles: str) -> tuple[Figure, list[Axes]]:

@@ -105,7 +105,8 @@ def require_even(timeline: pd.Index, subject: str) -> None:
 def outside(name: str, when: When, timeline: pd.Index, subject: str, remedy: str) -> DataError:
     """The error for a date that the data do not reach."""
     return DataError(
-        f"{name}, {when}, does not fit the data: {subject} runs from {timeline[0]} to {timeline[-1]}. {remedy}"
+        f"{name}, {when}, does not fit the data: {subject} runs from {timeline[0]} to {timeline[-1]}. "
+        f"{remedy}"
     )
 
 

@@ -7,6 +7,7 @@ the windfall and pulled-forward buyers would have chosen without the programme:
     windfall:        (N − S + W) ĉ = (N − S) cₙ + W ĉ_w
     pulled forward:  (N′ + P′) ĉ′ = N′ c′ + P′ ĉ_p,   with ′ for the next year.
 
+If none was pulled from the next year, ĉ_p is taken to be ĉ_w.
 On-top sales count as neutral, as what their buyers would have driven is unknown.
 """
 
@@ -75,10 +76,10 @@ def co2_accounts(
         raise DataError(
             "The subsidised cars alone emit more than all of the year's cars. Check subsidised_co2."
         )
-    otherwise = [
-        _implied(NewCars(unsubsidised, unsubsidised_co2, now.counterfactual_co2), split.windfall),
-        _implied(next_year, _pulled_from_next_year(split)) if split.pulled_forward else np.nan,
-    ]
+    windfall = _implied(NewCars(unsubsidised, unsubsidised_co2, now.counterfactual_co2), split.windfall)
+    missed = _pulled_from_next_year(split)
+    # Buyers who would have bought within the programme's year anyway are like the windfall ones.
+    otherwise = np.array([windfall, _implied(next_year, missed) if missed else windfall])
     cars = np.array([split.windfall, split.pulled_forward])
     tonnes = cars * km_per_year / _GRAMS_A_TONNE
     table = pd.DataFrame(
@@ -87,8 +88,7 @@ def co2_accounts(
             "co2": np.array(chosen, float),
             "counterfactual_co2": otherwise,
             "tonnes": tonnes * lifetime * chosen,
-            "counterfactual_tonnes": tonnes
-            * (lifetime * np.nan_to_num(otherwise) + [0, years_pulled * scrapped_co2]),
+            "counterfactual_tonnes": tonnes * (lifetime * otherwise + [0, years_pulled * scrapped_co2]),
         },
         pd.Index(["windfall", "pulled forward"], name="kind"),
     )
@@ -114,7 +114,7 @@ class Co2Accounts(display.Result):
 
     @property
     def pulled_counterfactual_co2(self) -> float:
-        """The g/km that pulled-forward buyers would have chosen, a year later."""
+        """The g/km that pulled-forward buyers would have chosen, later on."""
         return float(self._table.loc["pulled forward", "counterfactual_co2"])
 
     @property
@@ -125,7 +125,7 @@ class Co2Accounts(display.Result):
     @property
     def notes(self) -> list[str]:
         """What to bear in mind."""
-        ratios = (self._table["counterfactual_co2"] / self._table["co2"]).dropna()
+        ratios = self._table["counterfactual_co2"] / self._table["co2"]
         return [
             "On-top sales count as neutral. Making and scrapping cars, and extra driving, are left out.",
             "The counterfactual g/km magnify any error in the year's counterfactual average several times.",
@@ -164,9 +164,4 @@ def _pulled_from_next_year(split: SalesSplit) -> float:
     else:
         # Plain counts are months from January.
         years = np.arange(len(periods)) // (12 if periods[0] <= 1 else 1)
-    cars = float(split.payback[years == 1].sum())
-    if not cars:
-        raise DataError(
-            "No pulled-forward sale falls in the next year, so that year says nothing of their CO2."
-        )
-    return cars
+    return float(split.payback[years == 1].sum())

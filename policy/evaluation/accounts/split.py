@@ -3,7 +3,7 @@
 Extra sales begin after t₀ periods and stop after t₁. On-top sales add α a period, for good. Pulled-forward
 sales are paid back at β a period until t₂. So the cumulative effect after t periods is
 
-    α (t₁ − t₀) r(t)  +  β ((t₂ − t₁) r(t) − clip(t − t₁, 0, t₂ − t₁)),   r(t) = clip((t − t₀) / (t₁ − t₀), 0, 1).
+    α (t₁ − t₀) r  +  β ((t₂ − t₁) r − clip(t − t₁, 0, t₂ − t₁)),   r = clip((t − t₀) / (t₁ − t₀), 0, 1).
 
 α, β ≥ 0 come from least squares, at the t₀ and t₂ that fit best. The other subsidised sales are windfall.
 """
@@ -47,7 +47,7 @@ def split_sales(
     require_positive(subsidised=subsidised)
     if isinstance(effects, list | tuple | np.ndarray):
         effects = pd.Series(effects, pd.RangeIndex(1, len(effects) + 1))
-    frame = read_series(effects, time, outcome, (), options)  # type: ignore[arg-type]
+    frame = read_series(effects, time, outcome, (), options)
     require_complete(frame, "value", "Give the extra sales of every period.")
     cumulative = frame.iloc[:, 0].cumsum()
     values, count = cumulative.to_numpy(), len(cumulative)
@@ -118,10 +118,12 @@ class SalesSplit(display.Result):
         notes = []
         if self.horizon == len(self.cumulative):
             notes.append("The data end before the payback does, so on-top sales are an upper bound.")
-        if self.windfall < 0:
+        if self.cumulative.max() > 1.05 * self.cumulative.iloc[self.peak - 1]:
             notes.append(
-                "Extra sales exceed the subsidised cars. The effect is overstated, or not the programme's alone."
+                "Extra sales go on after the peak, which the model cannot explain. It may hide a payback."
             )
+        if self.windfall < 0:
+            notes.append("Extra sales exceed the subsidised cars, so not all of them can be the programme's.")
         return notes
 
     def summary(self) -> display.Summary:

@@ -8,6 +8,7 @@ least squares, and the search runs over the ARMA coefficients and δ alone, kept
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Likelihood:
     def blocks(self) -> list[slice]:
         """Where each polynomial lies among the shape parameters."""
         ends = np.cumsum([0, *self.noise.sizes.values(), *(order for _, order in self.inputs)]).tolist()
-        return [slice(*pair) for pair in zip(ends[:-1], ends[1:], strict=True)]
+        return [slice(*pair) for pair in pairwise(ends)]
 
     def columns(self, shape: np.ndarray) -> np.ndarray:
         """(differenced periods, 1 + terms) y, then X."""

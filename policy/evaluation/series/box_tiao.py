@@ -64,7 +64,7 @@ class Intervention(display.Result):
 
     @property
     def params(self) -> pd.Series:
-        """By term: "name", "name.lag1" and "name.decay" for each shock, the regressors, then "ar1", "sma1"."""
+        """By term: each shock's "name", "name.lag1" and "name.decay", regressors, then "ar1" or "sma1"."""
         return self._estimate.params
 
     @property
@@ -84,7 +84,7 @@ class Intervention(display.Result):
 
     @property
     def candidates(self) -> pd.Series:
-        """The AIC of each noise model that was tried, best first."""
+        """The AIC of each noise model that was in the running, best first."""
         return self._estimate.candidates
 
     @property

@@ -57,17 +57,11 @@ def estimate(
 
     notes, candidates = [], pd.Series(dtype=float, name="aic")
     if len(noises) > 1:
-        calm = min(starts, default=len(periods))
-        earlier = noises[0].differenced(values[:calm])
-        if len(earlier) >= _ENOUGH_TO_CHOOSE and np.ptp(earlier) > 0:
-            trial, sample = Likelihood(values[:calm], ((plain[:calm], 0),), constant, noises[0]), calm
-        else:
-            trial, sample = model, len(periods)
-        aics = [maximise(replace(trial, noise=noise)).aic for noise in noises]
-        candidates = pd.Series(aics, [str(noise) for noise in noises], name="aic").sort_values()
-        model = replace(model, noise=noises[int(np.argmin(aics))])
+        aics, sample = _compare(model, noises, min(starts, default=len(periods)))
+        model = replace(model, noise=min(aics, key=aics.__getitem__))
+        candidates = pd.Series({str(noise): aic for noise, aic in aics.items()}, name="aic").sort_values()
         notes.append(
-            f"The noise has the lowest AIC of {len(noises)} models, on the data to {periods[sample - 1]}."
+            f"The noise has the lowest AIC of {len(aics)} models, on the data to {periods[sample - 1]}."
         )
 
     peak = maximise(model)
@@ -77,14 +71,25 @@ def estimate(
     params = pd.Series(np.append(peak.shape, peak.sizes), terms, name="estimate")
     errors = pd.Series(standard_errors(model, peak), terms, name="std_error")
     if not peak.converged:
-        notes.append(
-            "The search did not converge, so these are not maximum-likelihood estimates. Simplify the model."
-        )
+        notes.append("The search did not converge, so do not rely on these estimates. Simplify the model.")
     if edge := terms[: len(peak.shape)][peak.on_edge].tolist():
         notes.append(f"At a unit root, and so without a standard error: {listing(edge)}.")
+    if swinging := [term for term in decays if term.endswith(".decay") and params[term] < -0.5]:
+        notes.append(f"A negative decay makes the effect swing, and is probably noise: {listing(swinging)}.")
     if len(errors) and errors.isna().all():
         notes.append("The likelihood has no clear peak, so there are no standard errors. Drop a term.")
     return Estimate(model.noise, peak, params[shown], errors[shown], candidates, tuple(notes))
+
+
+def _compare(model: Likelihood, noises: Sequence[Noise], calm: int) -> tuple[dict[Noise, float], int]:
+    """Each noise's AIC, and the periods used: the `calm` ones before any shock if they suffice, or all."""
+    earlier = model.noise.differenced(model.values[:calm])
+    if len(earlier) >= _ENOUGH_TO_CHOOSE and np.ptp(earlier) > 0:
+        model = replace(model, values=model.values[:calm], inputs=((model.inputs[-1][0][:calm], 0),))
+    peaks = {noise: maximise(replace(model, noise=noise)) for noise in noises}
+    # Roots on the unit circle often win on AIC by fitting one cycle of the sample.
+    sound = [noise for noise, peak in peaks.items() if not peak.on_edge[: len(noise.terms)].any()]
+    return {noise: peaks[noise].aic for noise in sound or noises}, len(model.values)
 
 
 def _noises(order: Orders, seasonal: Orders | None) -> list[Noise]:
@@ -99,7 +104,7 @@ def _noises(order: Orders, seasonal: Orders | None) -> list[Noise]:
             require_count(**{name: value})
     if choices[6][0] < 2 and any(any(values) for values in choices[3:6]):
         raise DataError("The last of seasonal must be the periods in a cycle, such as 12.")
-    return [Noise(orders[:3], orders[3:]) for orders in product(*map(sorted, choices))]  # type: ignore[arg-type]
+    return [Noise(orders[:3], orders[3:]) for orders in product(*map(sorted, choices))]
 
 
 def _require_estimable(model: Likelihood, terms: Sequence[str], name: str) -> None:
@@ -124,8 +129,8 @@ def _require_estimable(model: Likelihood, terms: Sequence[str], name: str) -> No
     novelty = np.abs(np.diag(np.linalg.qr(columns, mode="r")))
     if (novelty[:-1] < 1e-9).any():
         raise DataError(
-            f"{terms[int((novelty < 1e-9).argmax())]!r} cannot be estimated: within the data it never changes, "
-            "or is a combination of other terms. Drop it, or change its dates."
+            f"{terms[int((novelty < 1e-9).argmax())]!r} cannot be estimated: in the data it never "
+            "changes, or is a combination of other terms. Drop it, or change its dates."
         )
     if novelty[-1] < 1e-11:
         raise DataError(f"{name} has no noise left once it is differenced and the terms are taken out.")

@@ -90,7 +90,7 @@ def update(model: StateModel, states: States, observed: np.ndarray) -> StateMode
 def fit_by_em(
     model: StateModel, observed: np.ndarray, updates: int, tolerance: float
 ) -> tuple[StateModel, States, int, bool]:
-    """The model and its states, the updates made, and whether the last raised the log-likelihood by little."""
+    """The model and its states, the updates made, and whether the log-likelihood had settled."""
     states = smooth(model, observed)
     for done in range(1, updates + 1):
         model, previous = update(model, states, observed), states.log_likelihood

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from demand.errors import DataError, FitWarning
+from demand.errors import DataError, FitWarning, listing
 from demand.files import ReadOptions
 from policy.evaluation import display, timeline
 from policy.evaluation.series.estimation import DEFAULT_ORDER, Orders
@@ -97,7 +97,7 @@ class StateSpaceCounterfactual(display.Result):
         return float((self.counterfactual / self._table["actual"]).mean())
 
     def hold_out(self, window: Window) -> HoldOut:
-        """Hide an earlier window, in the data before the programme, and compare the errors with an AR(2)'s."""
+        """Hide an earlier window, using only data before the programme, and compare with an AR(2)."""
         earlier = self._modelled.iloc[: int(self._hidden.argmax())]
         return hold_out(earlier, timeline.window(window, "window"), self._method)
 
@@ -117,9 +117,11 @@ class StateSpaceCounterfactual(display.Result):
     def summary(self) -> display.Summary:
         table = self._table
         notes = [
-            "The smoother leans on the periods after the window, so any payback there raises its effect. "
-            "The filter uses the past and the companions alone. Bands leave out the parameters' error."
+            "The smoother leans on the periods after the window, so any payback there raises its effect.",
+            "The filter uses only the past and the companions. Bands leave out the parameters' error.",
         ]
+        if (empty := self._modelled.isna().sum()).any():
+            notes.append(f"{empty.sum()} values are missing too, in {listing(empty.index[empty > 0])}.")
         if not self.converged:
             notes.append("EM did not converge, so these figures may still move. Raise updates.")
         return display.summarise(
@@ -143,7 +145,7 @@ class StateSpaceCounterfactual(display.Result):
         inside, table = np.flatnonzero(self._hidden), self._table
         margin = max(4 * len(inside), 12)
         nearby = self._modelled.iloc[max(inside[0] - margin, 0) : inside[-1] + margin + 1, 0]
-        band = {"color": display.ACCENT, "alpha": 0.2, "label": "± 2 standard errors"}
+        band: dict[str, Any] = {"color": display.ACCENT, "alpha": 0.2, "label": "± 2 standard errors"}
         axes.fill_between(display.moments(table.index), table["lower"], table["upper"], **band)
         display.draw(axes, self._levels(nearby), "actual")
         display.draw(axes, table["counterfactual"], "smoother", display.ACCENT, marker=".")

@@ -1,7 +1,7 @@
 """What it costs to reach a fleet target by subsidy (Muehlegger and Rapson, appendix A.4).
 
 A subsidy s on a car of price p multiplies sales by 1 + |elasticity| × pass-through × s / p. Dividing past
-sales by that gives sales net of subsidy, and their ratio to the year before's fleet is the base growth g. Then
+sales by that gives sales net of subsidy. Their ratio to the year before's fleet is the base growth g. Then
 
     sales = g × last year's fleet × that multiplier,   fleet = last year's × (1 − retirement) + sales.
 

@@ -9,7 +9,7 @@ import pandas as pd
 from demand.errors import DataError, listing
 from demand.files import ReadOptions, TableSource, place, read_table
 from policy.evaluation import tables, timeline
-from policy.evaluation.subsidies.instruments import leave_out, shift_share
+from policy.evaluation.subsidies.instruments import corrected, leave_out, shift_share
 from policy.evaluation.timeline import When
 
 
@@ -60,7 +60,7 @@ def read_transactions(
 
 
 def aggregate(transactions: pd.DataFrame, start: When, treatment: str) -> pd.DataFrame:
-    """For each area and period with a sale: sales, mean price paid, the treatment, controls and instruments."""
+    """For each area and period with a sale: sales, the transactions' means, and the instruments."""
     frame = transactions.assign(
         sales=1, paid=transactions["price"] - transactions["subsidy"], share=transactions["subsidy"] > 0
     )
@@ -77,6 +77,7 @@ def aggregate(transactions: pd.DataFrame, start: When, treatment: str) -> pd.Dat
     for name, values in leave_out(amounts[:, during], counts[:, during], districts).items():
         instruments[name] = np.zeros(sales.shape)
         instruments[name][:, during] = values
+    instruments["corrected"] = corrected(instruments["preferred"], amounts, counts)
     if "eligible" in frame:
         instruments["shift-share"] = shift_share(
             amounts, counts, frame.groupby("area")["eligible"].mean().to_numpy()
@@ -94,7 +95,8 @@ def _programme_periods(reach: pd.DataFrame, start: When) -> np.ndarray:
     if (active & ~during).any():
         period = periods[active][0]
         raise DataError(
-            f"{str(reach[period].idxmax())!r} has a subsidy in {period}, before the start, {start}. Correct one of them."
+            f"{str(reach[period].idxmax())!r} has a subsidy in {period}, before the start, {start}. "
+            "Correct one of them."
         )
     if during.sum() < 2:
         raise DataError("The instruments leave one period out, so the programme needs at least two.")

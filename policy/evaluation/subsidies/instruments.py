@@ -6,14 +6,19 @@ instrument divides S by a forecast of Q that leaves that area and period out. Ov
     usual = the area's mean sales in the other periods,
     trend = sales in the district's other areas, over their mean in the other periods.
 
-The preferred instrument divides by usual × trend, "area" by usual, and "period" by trend. The shift-share
-one is instead the area's eligible share of households times the period's mean subsidy over all areas.
+The preferred instrument divides by usual × trend, "cross-section" by usual, and "time-series" by trend.
+The shift-share one is the area's eligible share of households times the period's mean subsidy everywhere.
+
+Area effects undo part of the leaving out: the other periods' shocks are in "usual", and in the area's mean
+error too. With T periods, the preferred instrument's covariance with the error is then, to first order,
+−1 / (T − 1) times that of S/Q. The "corrected" one, which is not the paper's, adds back
+S/Q / (T − 1).
 """
 
 import numpy as np
 import pandas as pd
 
-INSTRUMENTS = ("preferred", "area", "period", "shift-share")
+INSTRUMENTS = ("preferred", "cross-section", "time-series", "shift-share", "corrected")
 
 
 def leave_out(subsidies: np.ndarray, sales: np.ndarray, districts: np.ndarray) -> dict[str, np.ndarray]:
@@ -26,15 +31,21 @@ def leave_out(subsidies: np.ndarray, sales: np.ndarray, districts: np.ndarray) -
             name: np.where(
                 subsidies == 0,
                 0,
-                np.where((0 < forecast) & (forecast < np.inf), subsidies / forecast, np.nan),
+                np.where((forecast > 0) & (forecast < np.inf), subsidies / forecast, np.nan),
             )
-            for name, forecast in (("preferred", usual * trend), ("area", usual), ("period", trend))
+            for name, forecast in zip(INSTRUMENTS, (usual * trend, usual, trend), strict=False)
         }
 
 
 def shift_share(subsidies: np.ndarray, sales: np.ndarray, eligible: np.ndarray) -> np.ndarray:
     """(areas, periods) The instrument, given each area's eligible share."""
     return np.outer(eligible, subsidies.sum(axis=0) / sales.sum(axis=0))
+
+
+def corrected(preferred: np.ndarray, subsidies: np.ndarray, sales: np.ndarray) -> np.ndarray:
+    """(areas, periods) The preferred instrument, rid of the bias that area effects give it."""
+    others = np.maximum((sales > 0).sum(axis=1, keepdims=True) - 1, 1)
+    return preferred + subsidies / np.maximum(sales, 1) / others
 
 
 def _in_other_periods(values: np.ndarray) -> np.ndarray:

@@ -52,9 +52,10 @@ def subsidy_effects(
     """Estimate a subsidy's pass-through and the elasticity of demand, from one row for each car sold.
 
     `price` is what the seller gets, so that the buyer pays it less `subsidy`. `frequency` ("Y", "Q" or "M")
-    groups dates into periods. `instrument` is "preferred", "area", "period" or "shift-share"; the last needs
-    the column `eligible`, each area's share of households that qualify. `treatment` is "subsidy" for the mean
-    subsidy, or "share" for the subsidised share. The elasticity is at `at_price`, or else the mean price paid.
+    groups dates into periods. `instrument` is "preferred", "corrected", "cross-section", "time-series" or
+    "shift-share"; the last needs the column `eligible`, each area's share of households that qualify.
+    `treatment` is "subsidy" for the mean subsidy, or "share" for the subsidised share. The elasticity is at
+    `at_price`, by default the mean price paid.
     """
     require_choice("instrument", instrument, INSTRUMENTS)
     require_choice("treatment", treatment, ("subsidy", "share"))
@@ -116,7 +117,12 @@ class SubsidyEffects(display.Result):
         notes = []
         if (strength := self._table.loc[self.instrument, "first_stage_f"].min()) < _WEAK:
             notes.append(
-                f"The instrument is weak (F = {strength:.1f}), so neither estimates nor errors can be trusted."
+                f"The instrument is weak (F = {strength:.1f}), so do not trust the estimates or their errors."
+            )
+        if self.instrument in ("preferred", "cross-section"):
+            notes.append(
+                f"With area effects, this instrument errs the other way from OLS, by about 1/{periods - 1} "
+                "of OLS's bias. Compare the corrected one."
             )
         if areas < _FEW_CLUSTERS:
             notes.append(f"With only {areas} areas, the clustered errors are too small.")
@@ -167,13 +173,11 @@ def _regressions(cells: pd.DataFrame, treatment: str, method: str, at_price: flo
     used = cells.assign(log_sales=np.log(cells["sales"]), z=cells[treatment if method == "ols" else method])
     used = used[used["z"].notna()]
     within = _within(used, list(dict.fromkeys(["paid", "log_sales", "subsidy", treatment, "z"])))
-    if flat := [name for name in within if not within[name].any() and name != "log_sales"]:
-        what = {"z": f"The {method} instrument", "paid": "The price paid"}.get(
-            flat[-1 if method != "ols" else 0], "The subsidy"
-        )
-        raise DataError(
-            f"{what} does not vary beyond the area and period effects, so nothing can be estimated."
-        )
+    for name, what in (("subsidy", "subsidy"), ("paid", "price paid"), ("z", f"{method} instrument")):
+        if not within[name].any():
+            raise DataError(
+                f"The {what} does not vary beyond the area and period effects, so it can show nothing."
+            )
     errors = {"cov_type": "clustered", "clusters": pd.factorize(used.index.get_level_values("area"))[0]}
 
     def slope(outcome: str, regressor: str, instrument: str | None) -> np.ndarray:

@@ -80,7 +80,7 @@ def descend(problem: Bilevel, point: np.ndarray, steps: int, tolerance: float) -
     """A point that is no worse: the best of its smooth piece, then of the piece beyond the binding edge."""
     best = problem.loss_at(point)
     used = closest(problem.weighted(point)) > 0
-    visited = set()
+    visited: set[bytes] = set()
     while used.any() and used.tobytes() not in visited and len(visited) < _MOST_PIECES:
         visited.add(used.tobytes())
         moved, pressure = _best_of_piece(problem, used, point, steps, tolerance)

@@ -15,7 +15,7 @@ from demand.files import ReadOptions
 from policy.evaluation import display, timeline
 from policy.evaluation.arguments import require_count
 from policy.evaluation.synthetic.design import Design, Predictor, as_predictors
-from policy.evaluation.synthetic.placebos import Placebos, run_placebos
+from policy.evaluation.synthetic.placebos import Placebos, Ranking, run_placebos
 from policy.evaluation.synthetic.robustness import CrossValidation, LeaveOut, cross_validate, leave_out
 from policy.evaluation.synthetic.search import Solution
 from policy.evaluation.synthetic.weights import by_donor, fit_weights, gap_figures
@@ -142,6 +142,7 @@ class SyntheticControl(display.Result):
         self,
         *,
         cutoff: float | None = None,
+        error: str = "rmspe",
         alternative: str = "two-sided",
         end: When = None,
         include_treated: bool = False,
@@ -149,12 +150,13 @@ class SyntheticControl(display.Result):
     ) -> Placebos:
         """Treat each donor in turn, and rank the real effect up to `end` among theirs.
 
-        A placebo whose root mean squared error in the fit is over `cutoff` times the treated unit's is set
-        aside. `alternative` is "two-sided", "greater" or "less". With `include_treated`, the treated unit
-        joins the placebos' donors.
+        A placebo whose `error` in the fit is over `cutoff` times the treated unit's is set aside. That error
+        is the "rmspe", the "mspe" or the size of the "mean" gap. `alternative` is "two-sided", "greater" or
+        "less". With `include_treated`, the treated unit joins the placebos' donors.
         """
         design = self._design if end is None else replace(self._design, end=end)
-        return run_placebos(design, self.weights, self.outcome, cutoff, alternative, include_treated, n_jobs)
+        ranking = Ranking(cutoff, error, alternative)
+        return run_placebos(design, self.weights, self.outcome, ranking, include_treated, n_jobs)
 
     def placebo_in_time(self, start: When) -> SyntheticControl:
         """Refit with an earlier start, using nothing from the real one on. There should be no effect."""
@@ -180,7 +182,7 @@ class SyntheticControl(display.Result):
     def reverse(self, unit: Any, programmes: Mapping[Any, When], *, end: When = None) -> SyntheticControl:
         """What a programme would have done in an untreated unit, judged by the units that had one.
 
-        `programmes` gives each such unit's start. Their series are shifted so that all start when this one did.
+        `programmes` gives each such unit's start. Their series are shifted to start when this one did.
         """
         design, column = self._design, self._design.outcomes[0]
         untreated = design.panel.one_unit(column, unit)
@@ -208,20 +210,20 @@ class SyntheticControl(display.Result):
         """What to bear in mind."""
         notes = list(self._remarks)
         if self._solution.tied:
-            notes.append(
-                "Other weights fit equally well, and would give another effect. These are the most even."
-            )
+            notes.append("Other weights fit as well, and may give another effect. These are the most even.")
         if not self.proved_optimal:
             notes.append(
-                "These weights are the best that a seeded search found. Check with another seed or more effort."
+                "These weights are the best that the search found. Try another seed, or more effort."
             )
+        if self._solution.excess > 2:
+            notes.append("Matching the predictors more than doubles the error. Compare a fit without them.")
         frame = self._design.outcome(self.outcome)
         fitted = frame[self._design.fitted(frame.index)].to_numpy()
         beyond = (fitted[:, 0] > fitted[:, 1:].max(axis=1)) | (fitted[:, 0] < fitted[:, 1:].min(axis=1))
         if beyond.mean() > 0.5:
             notes.append(
-                f"In {beyond.sum()} of {len(beyond)} fitted periods {self.outcome!r} lies beyond every donor's, "
-                "so no weights can match it. Compare rates, such as sales per head."
+                f"In {beyond.sum()} of {len(beyond)} fitted periods {self.outcome!r} lies beyond every "
+                "donor's, so no weights can match it. Compare rates, such as sales per head."
             )
         return notes
 

@@ -22,26 +22,42 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _EXTREMITY = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}
+_ERRORS = ("rmspe", "mspe", "mean")
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Which placebos count, and which effects are extreme."""
+
+    cutoff: float | None
+    error: str
+    alternative: str
+
+    def __post_init__(self) -> None:
+        require_choice("error", self.error, _ERRORS)
+        require_choice("alternative", self.alternative, _EXTREMITY)
+        if self.cutoff is not None:
+            require_positive(cutoff=self.cutoff)
+
+    def p_values(self, effects: np.ndarray) -> np.ndarray:
+        """For the first of the units on the last axis."""
+        return _rank(_EXTREMITY[self.alternative](effects))
 
 
 def run_placebos(
     design: Design,
     weights: pd.Series,
     outcome: str,
-    cutoff: float | None,
-    alternative: str,
+    ranking: Ranking,
     include_treated: bool,
     n_jobs: int,
 ) -> Placebos:
     """Fit each donor of a design from the others."""
-    require_choice("alternative", alternative, _EXTREMITY)
-    if cutoff is not None:
-        require_positive(cutoff=cutoff)
     design.outcome(outcome)
     pool = replace(design, donors=design.donors + design.treated) if include_treated else design
     pretended = [replace(pool.without([donor]), treated=(donor,)) for donor in design.donors]
     fits = ((design, weights), *zip(pretended, fit_many(pretended, n_jobs), strict=True))
-    return Placebos(fits, outcome, cutoff, alternative)
+    return Placebos(fits, outcome, ranking)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,8 +66,7 @@ class Placebos(display.Result):
 
     _fits: tuple[tuple[Design, pd.Series], ...]
     outcome: str
-    cutoff: float | None
-    alternative: str
+    _ranking: Ranking
 
     @cached_property
     def gaps(self) -> pd.DataFrame:
@@ -74,7 +89,7 @@ class Placebos(display.Result):
     @property
     def p_value(self) -> float:
         """The p-value of that effect."""
-        return float(_rank(_EXTREMITY[self.alternative](self._kept["effect"].to_numpy())))
+        return float(self._ranking.p_values(self._kept["effect"].to_numpy()))
 
     @property
     def ratio_p_value(self) -> float:
@@ -85,7 +100,7 @@ class Placebos(display.Result):
     def p_values(self) -> pd.Series:
         """The p-value of each period's gap, from the start on."""
         gaps = self.gaps.loc[self._design.after(self.gaps.index), self._kept.index]
-        return pd.Series(_rank(_EXTREMITY[self.alternative](gaps.to_numpy())), gaps.index, name="p_value")
+        return pd.Series(self._ranking.p_values(gaps.to_numpy()), gaps.index, name="p_value")
 
     def select(self, outcome: str) -> Placebos:
         """The same placebos, judged on another outcome."""
@@ -97,13 +112,13 @@ class Placebos(display.Result):
         notes = [f"With {kept - 1} placebos kept, the p-value cannot fall below 1/{kept}."]
         if self.excluded:
             notes.append(
-                f"Over {self.cutoff:g} times the treated unit's error: {listing(self.excluded, 20)}."
+                f"Over {self._ranking.cutoff:g} times the treated unit's error: {listing(self.excluded, 20)}."
             )
         return display.summarise(
             f"Placebos for {self._design.treated[0]}: {self.outcome}",
             {
                 "Effect": self.effect,
-                f"p-value ({self.alternative})": self.p_value,
+                f"p-value ({self._ranking.alternative})": self.p_value,
                 "p-value of the error ratio": self.ratio_p_value,
             },
             self._table.sort_values("ratio", ascending=False),
@@ -133,10 +148,12 @@ class Placebos(display.Result):
         table = gap_figures(self._design, self.gaps)
         # Errors within rounding of zero count as equal, so that exact fits are not ranked by noise.
         rounding = 1e-9 * table["rmspe_after"].max() or 1.0
-        error = table["rmspe_before"].clip(lower=rounding)
-        kept = error <= (self.cutoff or np.inf) * error.iloc[0]
+        rmspe = table["rmspe_before"].clip(lower=rounding)
+        mean = self.gaps[self._design.fitted(self.gaps.index)].mean().abs().clip(lower=rounding)
+        error = dict(zip(_ERRORS, (rmspe, rmspe**2, mean), strict=True))[self._ranking.error]
+        kept = error <= (self._ranking.cutoff or np.inf) * error.iloc[0]
         kept.iloc[0] = True
-        return table.assign(ratio=table["rmspe_after"] / error, kept=kept)
+        return table.assign(ratio=table["rmspe_after"] / rmspe, kept=kept)
 
     @property
     def _kept(self) -> pd.DataFrame:

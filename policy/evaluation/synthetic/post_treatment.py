@@ -142,8 +142,8 @@ class PostTreatmentControl(display.Result):
     def summary(self, groups: str | Mapping[Any, Any] | pd.Series | None = None) -> display.Summary:
         design, by_unit, averages = self._design, self.effects.mean(), self.averages(groups)
         notes = [
-            "The corrected F-test is zero by construction. A low p-value for the slopes means that effects vary "
-            "with the predictors, or that the donors follow another model; the data cannot say which.",
+            "The corrected F-test is zero by construction. A low p-value for the slopes means that effects "
+            "vary with the predictors, or that the donors follow another model.",
             "Post-treatment weights absorb part of any effect that the predictors do not explain.",
         ]
         if factor_model.rank(self._traits[:, : self._count]) == self._count:
@@ -193,7 +193,7 @@ class PostTreatmentControl(display.Result):
 
 
 def _traits(design: Design) -> np.ndarray:
-    """(predictors, units) A constant and the standardised predictors, checked to be estimable from the donors."""
+    """(predictors, units) A constant and the standardised predictors, which the donors must span."""
     count, units = len(design.treated), len(design.treated) + len(design.donors)
     values = np.vstack([np.empty((0, units)), *(design.predictor(each) for each in design.predictors)])
     values = values[np.ptp(values, axis=1) > 1e-13 * np.abs(values).max(axis=1)]

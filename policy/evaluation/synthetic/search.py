@@ -31,6 +31,8 @@ class Solution:
     """Whether no other predictor weights can do better."""
     tied: bool
     """Whether other donor weights fit just as well."""
+    excess: float = 1.0
+    """The outcomes' root mean squared error, over that of weights fitted to them alone."""
 
 
 def solve(outcomes: np.ndarray, predictors: Sequence[np.ndarray], seed: int, effort: int) -> Solution:
@@ -53,7 +55,8 @@ def solve(outcomes: np.ndarray, predictors: Sequence[np.ndarray], seed: int, eff
             point = _search(problem, point, bound, np.random.default_rng(seed), effort)
     weights, tied = closest_in_turn(problem.weighted(point), outcomes)
     proved = settled or bool(problem.loss(weights) <= bound)
-    return Solution(weights, np.exp(point) / np.exp(point).sum(), proved, tied)
+    excess = float(np.sqrt(problem.loss(weights) / bound))
+    return Solution(weights, np.exp(point) / np.exp(point).sum(), proved, tied, excess)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +108,7 @@ def _search(
 
 def _seeds(problem: Bilevel, random: np.random.Generator) -> np.ndarray:
     """Points that nearly yield weights which fit the outcomes and some predictors, using some donors."""
-    donors, count = problem.outcomes.shape[1], problem.membership.shape[1]
+    donors, count = int(problem.outcomes.shape[1]), int(problem.membership.shape[1])
     points = np.empty((_SEEDS, count))
     for i in range(_SEEDS):
         pool = random.random(donors) < random.uniform(0.3, 1)

@@ -1,0 +1,109 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from demand.errors import DataError
+from policy import evaluation
+from policy.evaluation import timeline
+
+DATES = pd.date_range
+TIMELINES = {
+    "years": [str(year) for year in range(1950, 2010)],
+    "counts": list(range(1, 61)),
+    "quarters": pd.period_range("1995Q1", periods=60, freq="Q"),
+    "month ends": DATES("2005-01-31", periods=60, freq="ME"),
+    "month names": DATES("2005-01-01", periods=60, freq="MS").strftime("%b %Y"),
+    "weeks": DATES("2009-01-05", periods=60, freq="7D"),
+    "days": DATES("2009-01-05", periods=60).strftime("%Y-%m-%d"),
+    "fiscal years": DATES("1950-04-01", periods=60, freq="12MS"),
+}
+
+
+@pytest.mark.parametrize("kind", TIMELINES)
+def test_every_kind_of_period_gives_the_same_answers(panel, germany, kind):
+    periods = TIMELINES[kind]
+    other = panel.assign(month=pd.Index(periods).repeat(6)).sample(frac=1, random_state=0)
+    control = evaluation.synthetic_control(other, **germany | {"start": periods[36]})
+    assert control.effects().to_list() == pytest.approx([5] * 24)
+    assert control.placebo_in_time(periods[24]).effects().to_list() == pytest.approx([0] * 12, abs=1e-9)
+
+    series = other[other["country"] == "DE"].set_index("month")["cars"]
+    shock = evaluation.Pulse(periods[36], periods[59], name="bonus")
+    cars = panel.loc[panel["country"] == "DE", "cars"].to_numpy()
+    fit = evaluation.intervention(series, shock, order=(0, 0, 0))
+    assert fit.params["bonus"] == pytest.approx(cars[36:].mean() - cars[:36].mean())
+
+
+def test_files_and_polars_frames_give_the_same_weights(panel, germany, tmp_path):
+    path = tmp_path / "panel.csv"
+    panel.rename(columns=str.upper).to_csv(path, sep=";", decimal=",", index=False, encoding="utf-16")
+    for source in (path, pl.DataFrame(panel.to_dict("list"))):
+        weights = evaluation.synthetic_control(source, **germany | {"treated": "de"}).weights
+        assert weights[["BE", "SE"]].to_list() == pytest.approx([0.3, 0.7])
+
+
+@given(st.integers(-30, 90), st.integers(1, 28))
+def test_a_date_belongs_to_the_month_that_holds_it(offset, day):
+    months = pd.period_range("2005-01", periods=60, freq="M")
+    date = f"{months[0] + offset}-{day:02}"
+    assert timeline.position(date, months) == timeline.position(date, months, last=True) == offset
+    assert timeline.before(months, date).sum() == np.clip(offset, 0, 60)
+
+
+def cell(panel):
+    return (panel["country"] == "FI") & (panel["month"] == "2007-03")
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda panel: panel[~cell(panel)], "'FI' has no 'cars' for 2007-03"),
+        (lambda panel: panel.assign(cars=panel["cars"].mask(cell(panel))), "'FI' has no 'cars' for 2007-03"),
+        (lambda panel: pd.concat([panel, panel[cell(panel)]]), "'FI' has more than one row for 2007-03"),
+        (lambda panel: panel[panel["month"] != "2007-03"], "'DE' has nothing for 2007-03"),
+        (lambda panel: panel[panel["month"] < "2009"], "2009-01.*'DE' runs from 2006-01 to 2008-12"),
+        (lambda panel: panel[panel["month"] > "2009"], "2009-01.*'DE' runs from 2009-01"),
+        (lambda panel: panel.assign(cars=panel["cars"].mask(cell(panel), np.inf)), "row .*finite"),
+        (lambda panel: panel[panel["country"] == "DE"], "no donor"),
+    ],
+)
+def test_a_damaged_panel_is_refused_by_unit_and_period(panel, germany, damage, message):
+    with pytest.raises(DataError, match=message):
+        evaluation.synthetic_control(damage(panel), **germany)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        ({"outcome": "car"}, "Did you mean 'cars'"),
+        ({"treated": "DEU"}, "Did you mean 'DE'"),
+        ({"treated": ["DE", "BE"]}, "one treated unit"),
+        ({"donors": ["BE", "DE"]}, "both treated and a donor"),
+        ({"start": 37}, "not a period like 2006-01"),
+        ({"fit": (1990, 1995)}, "The fit, 1990 to 1995"),
+        ({"end": 2007}, "No period"),
+        ({"predictors": [evaluation.Predictor("debt", 2008, 2009)]}, "reaches the start"),
+        ({"predictors": [("debt", 2008)]}, "not a predictor"),
+    ],
+)
+def test_a_mistaken_argument_is_named(panel, germany, mistake, message):
+    with pytest.raises(DataError, match=message):
+        evaluation.synthetic_control(panel, **germany | mistake)
+
+
+def test_a_donor_that_starts_late_is_fine_once_the_fit_starts_later(panel, germany):
+    late = panel[(panel["country"] != "FI") | (panel["month"] >= "2006-07")]
+    control = evaluation.synthetic_control(late, **germany, fit=(2007, 2008))
+    assert str(control.gaps.index[0]) == "2006-07" and control.effect == pytest.approx(5)
+
+
+def test_importing_evaluation_loads_no_heavy_library():
+    heavy = "{'statsmodels', 'linearmodels', 'matplotlib', 'joblib', 'scipy.optimize', 'scipy.stats'}"
+    code = f"import sys, policy.evaluation; assert not {heavy} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,0 +1,122 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+from demand.errors import DataError, FitWarning
+from policy import evaluation
+from policy.evaluation import Pulse, Step
+
+MONTHS = pd.period_range("1995-01", periods=240, freq="M", name="month")
+
+
+def noise(ar=(), seed=0):
+    return lfilter([1], [1, *-np.array(ar)], np.random.default_rng(seed).normal(size=240))
+
+
+def test_air_miles_match_cryer_and_chan(shared_data, shows_itself):
+    outliers = [Pulse(month) for month in ("1996-12", "1997-01", "2002-12")]
+    shocks = [*outliers, Pulse("2001-09", name="instant"), Pulse("2001-09", name="shock", decay=True)]
+    path = shared_data / "reference" / "airmiles.csv"
+    fit = evaluation.intervention(path, shocks, log=True, order=(0, 1, 1), seasonal=(0, 1, 1, 12))
+    found = fit.params[["instant", "shock", "shock.decay"]].to_list()
+    assert found == pytest.approx([-0.0949, -0.2715, 0.8139], abs=1e-4)
+    assert fit.converged
+    assert fit.counterfactual("instant", "shock")["2001-09"] == pytest.approx(
+        pd.read_csv(path, index_col="month")["airmiles"]["2001-09"] * np.exp(0.0949 + 0.2715), rel=1e-3
+    )
+    shows_itself(fit)
+
+
+@pytest.mark.parametrize(
+    ("params", "printed", "recovery"),
+    [
+        (
+            {"crisis": -0.0884, "crisis.decay": 0.8725, "bonus": 0.0930, "bonus.decay": 0.8677},
+            [-8.84, -16.55, -23.28, -14.37, -8.72, -5.14, -11.41, -8.02, -5.61, -3.91],
+            41,
+        ),
+        (
+            {"crisis": -0.0863, "crisis.decay": 0.7139, "bonus": 0, "bonus.decay": 0},
+            [-8.63, -14.79, -19.19, -26.17, -28.71, -29.64, -21.34, -7.77, -2.83, -1.03],
+            27,
+        ),
+    ],
+)
+def test_leuwer_and_sussmuths_coefficients_give_their_table_3_4(params, printed, recovery, shows_itself):
+    crisis = Pulse("2008-09", "2009-10", name="crisis", decay=True)
+    response = evaluation.response([Pulse("2008-12", "2009-09", name="bonus", decay=True), crisis], params)
+    effects = [100 * response.after(k) for k in (1, 2, 3, 6, 9, 12, 15, 18, 21, 24)]
+    assert effects == pytest.approx(printed, abs=0.005)
+    assert response.recovery(0.005) == recovery
+    shows_itself(response)
+
+
+def test_delays_lags_and_permanent_effects_follow_the_recursion():
+    shock = Pulse(1, name="x", delay=2, lags=1, decay=2)
+    response = evaluation.response(shock, {"x": 1, "x.lag1": 2, "x.decay": 0.5, "x.decay2": 0.25})
+    assert response.path(6)["x"].to_list() == pytest.approx([0, 0, 1, 2.5, 1.5, 1.375])
+    lasting = evaluation.response(Pulse(2001, 2002, name="x", permanent=True), {"x": 1})
+    assert lasting.path(4)["x"].to_list() == [1, 2, 2, 2] and lasting.recovery() == np.inf
+
+
+def test_estimates_errors_and_ljung_box_match_statsmodels_kalman_filter():
+    price, step = noise(seed=1), MONTHS >= "2009-01"
+    sales = noise([0.5, -0.2]).cumsum() + 4 * step - 0.7 * price
+    table = pd.DataFrame({"sales": sales, "price": price}, MONTHS)
+    orders = {"order": (2, 1, 1), "seasonal": (1, 0, 0, 12)}
+    fit = evaluation.intervention(table, Step("2009-01", name="step"), regressors=["price"], **orders)
+    model = SARIMAX(sales, np.column_stack([step, price]), *orders.values(), simple_differencing=True)
+    theirs = model.smooth([*fit.params, np.mean(fit.residuals**2)], cov_type="approx")
+    assert list(fit.params.index) == ["step", "price", "ar1", "ar2", "ma1", "sar1"]
+    assert model.score(theirs.params) == pytest.approx(0, abs=0.01)
+    assert fit.std_errors.to_numpy() == pytest.approx(theirs.bse[:-1], rel=0.01)
+    assert (fit.log_likelihood, fit.aic) == pytest.approx((theirs.llf, theirs.aic), abs=1e-4)
+    statistic = theirs.test_serial_correlation("ljungbox", lags=20)[0, 0, -1]
+    assert fit.ljung_box()[["statistic", "df"]].to_list() == pytest.approx([statistic, 16], rel=1e-3)
+
+
+def test_a_known_transfer_function_and_noise_come_back_in_any_units():
+    on = (MONTHS >= "2009-03") & (MONTHS <= "2009-11")
+    sales = pd.Series(50 + noise([0.9, -0.5]) + lfilter([6], [1, -0.7], on), MONTHS)
+    shock = Pulse("2009-01", "2009-09", name="bonus", decay=True, delay=2)
+    fit = evaluation.intervention(sales, shock, order=(range(3), 0, range(2)))
+    assert fit.order == (2, 0, 0) and "2008-12" in fit.summary()
+    assert ((fit.params - [6, 0.7, 50, 0.9, -0.5]).abs() < 3 * fit.std_errors).all()
+    scaled = evaluation.intervention(1e7 * sales, shock, order=fit.order)
+    assert (scaled.std_errors / fit.std_errors).to_list() == pytest.approx([1e7, 1, 1e7, 1, 1], rel=1e-3)
+
+
+def test_a_search_that_fails_says_so(monkeypatch):
+    from scipy import optimize
+
+    minimize = optimize.minimize
+    monkeypatch.setattr(optimize, "minimize", lambda *a, **k: minimize(*a, **k | {"options": {"maxiter": 1}}))
+    with pytest.warns(FitWarning):
+        fit = evaluation.intervention(pd.Series(noise([0.9, -0.5]), MONTHS), [], order=(2, 0, 0))
+    assert not fit.converged and "did not converge" in fit.summary()
+
+
+@pytest.mark.parametrize(
+    ("damage", "shocks", "message"),
+    [
+        (lambda sales: sales.drop(MONTHS[14]), [], "'sales' has nothing for 1996-03"),
+        (lambda sales: sales.mask(sales.index == MONTHS[14]), [], "'sales' has no value for 1996-03"),
+        (lambda sales: pd.concat([sales, sales[14:15]]), [], "'sales' has more than one row for 1996-03"),
+        (lambda sales: sales, [Pulse("2020-01")], "2020-01.*'sales' runs from 1995-01 to 2014-12"),
+        (lambda sales: sales, [Step("1995-01")], "'step 1995-01' cannot be estimated"),
+        (
+            lambda sales: sales,
+            [Pulse("2000-01"), Pulse("2000-01", name="twin")],
+            "'twin' cannot be estimated",
+        ),
+        (lambda sales: sales, [Pulse("2000-05", "2000-01")], "covers no period"),
+        (lambda sales: sales, [Pulse("2000-01", name="ma1")], "More than one term"),
+        (lambda sales: sales[:5], [], "has 5 periods"),
+        (lambda sales: 0 * sales, [], "no noise"),
+    ],
+)
+def test_what_cannot_be_estimated_is_refused(damage, shocks, message):
+    with pytest.raises(DataError, match=message):
+        evaluation.intervention(damage(pd.Series(noise(), MONTHS, name="sales")), shocks, order=(0, 1, 1))

@@ -1,0 +1,148 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from linearmodels.iv import IV2SLS
+from scipy import stats
+
+from demand.errors import DataError
+from policy import evaluation
+from scripts.benchmark_evaluation import ELASTICITY, PASS_THROUGH, TRANSACTIONS, subsidised_sales
+
+CALIFORNIA = pd.Series([42_545, 102_030, 164_247, 239_412, 333_114], range(2013, 2018))
+TARGET = {"target": 1_500_000, "by": 2025, "elasticity": -3.9, "price": 35_000, "past_subsidy": 10_000}
+
+
+@pytest.fixture(scope="module")
+def sales():
+    return subsidised_sales(areas=20)
+
+
+@pytest.fixture(scope="module")
+def small_fit(sales):
+    return evaluation.subsidy_effects(sales, **TRANSACTIONS)
+
+
+def test_a_known_pass_through_and_elasticity_come_back_where_ols_is_biased(shows_itself):
+    fit = evaluation.subsidy_effects(subsidised_sales(areas=300), **TRANSACTIONS)
+    table = fit.tidy().set_index(["term", "method"])
+    for term, truth in (("pass_through", PASS_THROUGH), ("elasticity", ELASTICITY)):
+        misses = (table.loc[term, "estimate"] - truth).abs() / table.loc[term, "std_error"]
+        assert (misses.drop("ols") < 3).all() and misses["ols"] > 4
+    assert fit.std_errors["pass_through"] < 0.03 and fit.std_errors["elasticity"] < 0.3
+    shows_itself(fit)
+
+
+def test_the_corrected_instrument_removes_the_bias_that_large_shocks_give_the_preferred_one():
+    table = evaluation.subsidy_effects(subsidised_sales(areas=1500, shocks=0.25), **TRANSACTIONS).tidy()
+    rows = table[table["term"] == "elasticity"].set_index("method")
+    misses = (rows["estimate"] - ELASTICITY).abs() / rows["std_error"]
+    assert misses["corrected"] < 3 < misses["preferred"]
+
+
+def test_the_instruments_follow_the_papers_equations(sales):
+    cells = evaluation.subsidy_effects(sales, **TRANSACTIONS, treatment="share").cells
+    post = sales[sales["quarter"] >= "2015Q1"]
+    own, now = post["zip"] == 3, post["quarter"] == "2016Q2"
+    near = ~own & (post["district"] == post["district"][own].iloc[0])
+    others = post["quarter"].nunique() - 1
+    subsidised, usual = (post["subsidy"][own & now] > 0).sum(), (own & ~now).sum() / others
+    trend = (near & now).sum() / ((near & ~now).sum() / others)
+    shift = post["low_income"][own].iloc[0] * (post["subsidy"][now] > 0).mean()
+    found = cells.loc[(3, "2016Q2"), ["preferred", "cross-section", "time-series", "shift-share"]].to_list()
+    assert subsidised and found == pytest.approx(
+        [subsidised / usual / trend, subsidised / usual, subsidised / trend, shift]
+    )
+
+
+def test_absorbed_effects_match_linearmodels_with_dummies_in_an_unbalanced_panel(sales):
+    sales = sales[(sales["zip"] > 4) | (sales["quarter"] != "2016Q1")]
+    sales = sales.assign(used=np.random.default_rng(0).random(len(sales)))
+    fit = evaluation.subsidy_effects(sales, **TRANSACTIONS, controls=["used"])
+    cells = fit.cells.reset_index()
+    dummies = pd.get_dummies(cells[["area", "period"]].astype(str), drop_first=True, dtype=float)
+    exogenous = dummies.assign(constant=1.0, used=cells["control used"])
+    model = IV2SLS(np.log(cells["sales"]), exogenous, cells["subsidy"], cells["preferred"])
+    theirs = model.fit(cov_type="clustered", clusters=cells["area"])
+    assert fit.params["log_sales"] == pytest.approx(theirs.params["subsidy"])
+    assert fit.std_errors["log_sales"] == pytest.approx(theirs.std_errors["subsidy"] * np.sqrt(20 / 19))
+    assert fit.elasticity == pytest.approx(fit.at_price * fit.params["log_sales"] / fit.params["paid"])
+    assert "5 of 320 area-periods have no sale" in fit.summary()
+
+
+def test_row_order_names_and_dates_for_quarters_change_nothing(sales, small_fit):
+    days = pd.to_timedelta(np.arange(len(sales)) % 80, unit="D")
+    other = sales.assign(
+        zip="z" + (99 - sales["zip"]).astype(str), quarter=sales["quarter"].dt.start_time + days
+    )
+    fit = evaluation.subsidy_effects(other.sample(frac=1, random_state=0), **TRANSACTIONS, frequency="Q")
+    assert fit.params.to_list() == pytest.approx(small_fit.params.to_list())
+    assert fit.std_errors.to_list() == pytest.approx(small_fit.std_errors.to_list())
+
+
+def test_an_irrelevant_instrument_is_called_weak(sales):
+    sales = sales.assign(low_income=sales["zip"] % 2)
+    assert "weak" in evaluation.subsidy_effects(sales, **TRANSACTIONS, instrument="shift-share").summary()
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments", "message"),
+    [
+        ({"subsidy": 0}, {}, "No transaction has a subsidy"),
+        ({"subsidy": 100}, {}, "does not vary"),
+        ({"price": np.nan}, {}, "rows .*finite"),
+        ({}, {"start": "2016Q1"}, "has a subsidy in 2015Q1, before the start"),
+        ({}, {"start": "2030Q1"}, "runs from 2014Q1 to 2017Q4"),
+        ({}, {"instrument": "shift-share", "eligible": None}, "needs eligible"),
+    ],
+)
+def test_transactions_that_cannot_show_an_effect_are_refused(sales, change, arguments, message):
+    with pytest.raises(DataError, match=message):
+        evaluation.subsidy_effects(sales.assign(**change), **TRANSACTIONS | arguments)
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"), [("lognormal", stats.lognorm(0.7, scale=5e4)), ("gamma", stats.gamma(2.5, scale=2e4))]
+)
+def test_tiers_hold_the_mass_of_the_distribution_with_that_median_and_sd(name, truth, shows_itself):
+    areas = pd.DataFrame({"tract": ["007"], "median": truth.median(), "sd": truth.std()})
+    tiers = evaluation.income_tiers(
+        areas, area="tract", median="median", sd="sd", limits=[3e4, 6e4], distribution=name
+    )
+    assert tiers.shares.loc["007"].to_list() == pytest.approx(np.diff(truth.cdf([0, 3e4, 6e4, np.inf])))
+    shows_itself(tiers)
+
+
+def test_net_sales_match_muehlegger_and_rapsons_table_a2(shows_itself):
+    printed = [20_062, 28_050, 29_338, 35_444, 44_185]
+    bill = evaluation.subsidy_bill(CALIFORNIA, **TARGET)
+    # The table's own elasticity is printed to one decimal, so it lies between these.
+    low, high = (
+        evaluation.subsidy_bill(CALIFORNIA, **TARGET | {"elasticity": e}).history for e in (-3.95, -3.85)
+    )
+    assert ((low["net_sales"] < printed) & (high["net_sales"] > printed)).all()
+    assert bill.history["net_sales"].to_list() == pytest.approx(printed, rel=0.004)
+    assert bill.history["growth"].iloc[1:].to_list() == pytest.approx([0.823, 0.467, 0.372, 0.327], abs=5e-4)
+    assert bill.history["base_growth"].iloc[1:].to_list() == pytest.approx(
+        [0.659, 0.288, 0.216, 0.185], rel=0.004
+    )
+    shows_itself(bill)
+
+
+def test_a_one_year_bill_matches_the_arithmetic():
+    fleet = pd.Series({2019: 800, 2020: 1000})
+    bill = evaluation.subsidy_bill(
+        fleet, target=1200, by=2021, elasticity=-4, price=100, growth=0.2, retirement=0.1
+    )
+    assert (bill.subsidy, bill.bill) == pytest.approx((12.5, 12.5 * 300))
+
+
+@given(st.floats(0.02, 0.5), st.floats(0, 0.2))
+def test_the_subsidy_just_reaches_the_target_or_is_not_needed(growth, retirement):
+    bill = evaluation.subsidy_bill(
+        CALIFORNIA, **TARGET, growth=growth, retirement=retirement, retire_from=2020
+    )
+    unaided = 333_114 * (1 + growth) ** 2 * (1 + growth - retirement) ** 6
+    assert bill.path["fleet"][2025] == pytest.approx(max(unaided, 1_500_000))
+    assert (bill.bill == 0) == (unaided >= 1_500_000)

@@ -1,0 +1,106 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+from demand.errors import DataError, FitWarning
+from policy import evaluation
+from policy.evaluation.series.kalman import StateModel, fit_by_em, smooth
+
+MONTHS = pd.period_range("1998-01", "2012-06", freq="M", name="month")
+DURING = (MONTHS >= "2009-01") & (MONTHS <= "2009-09")
+ORDERS = {"outcome": "home", "companions": ["abroad"], "window": ("2009-01", "2009-09"), "log": True}
+
+
+def orders(effect, seed=0):
+    """Synthetic orders at home and abroad, which share a cycle. `effect` is added to log home orders."""
+    random = np.random.default_rng(seed)
+    cycle = lfilter([0.03], [1, -0.9], random.normal(size=len(MONTHS)))
+    home, abroad = 100 * np.exp(cycle + 0.01 * random.normal(size=(2, len(MONTHS))))
+    return pd.DataFrame({"home": home * np.exp(effect), "abroad": abroad}, MONTHS)
+
+
+def test_em_on_the_blood_data_matches_astsa(shared_data):
+    blood = pd.read_csv(shared_data / "reference" / "blood.csv", index_col="day").to_numpy()
+    constant = np.isfinite(blood).sum() * np.log(2 * np.pi) / 2
+    noise = np.array([0.01, 0.01, 1])
+    start = StateModel(np.eye(3), np.diag(noise), noise, np.zeros(3), np.diag([0.1, 0.1, 1]))
+    assert -smooth(start, blood).log_likelihood - constant == pytest.approx(238.674581, abs=1e-6)
+    model, states, *_ = fit_by_em(start, blood, updates=64, tolerance=0)
+    assert -states.log_likelihood - constant == pytest.approx(-64.942273, abs=1e-5)
+    assert np.diag(model.transition) == pytest.approx([0.98396, 0.92656, 0.82048], abs=1e-5)
+
+
+def test_a_known_free_rider_share_comes_back_and_the_bands_hold_the_truth(shows_itself):
+    fit = evaluation.state_space_counterfactual(orders(np.log(1.25) * DURING), **ORDERS)
+    assert fit.converged and fit.free_rider_share == pytest.approx(0.8, abs=0.015)
+    table, truth = fit.tidy(), orders(0)["home"][DURING].to_numpy()
+    assert ((table["lower"] < truth) & (truth < table["upper"])).sum() >= 8
+    assert (table["upper"] / table["lower"]).max() < 1.1
+    hold_out = fit.hold_out(("2004-04", "2004-12"))
+    assert hold_out.rmse["filter"] < hold_out.rmse["ar2"]
+    shows_itself(fit)
+    shows_itself(hold_out)
+
+
+def test_the_windows_values_the_seasons_the_units_and_the_layout_change_nothing():
+    plain = evaluation.state_space_counterfactual(orders(0), **ORDERS, season=12)
+    pattern = 1000 * (1 + MONTHS.month.to_numpy() / 10)
+    long = orders(DURING).mul(pattern, axis="index").rename_axis(columns="market").stack().rename("orders")
+    fit = evaluation.state_space_counterfactual(
+        long.reset_index().sample(frac=1, random_state=0),
+        **ORDERS | {"outcome": "orders", "time": "month", "unit": "market", "treated": "home"},
+        season=12,
+    )
+    assert (fit.counterfactual / pattern[DURING]).to_list() == pytest.approx(plain.counterfactual.to_list())
+
+
+def test_known_crowding_out_comes_back(shows_itself):
+    shape = lfilter([0.5], [1, -0.5], DURING)
+    crisis = evaluation.Pulse("2008-09", "2009-10", name="crisis")
+    slump = -0.1 * ((MONTHS >= "2008-09") & (MONTHS <= "2009-10"))
+    effects = {"cars": 0.6 * shape, "sofas": -0.4 * shape}
+    sectors = {
+        name: orders(effect, seed).mul(np.exp(slump), axis="index")
+        for seed, (name, effect) in enumerate(effects.items())
+    }
+    net = evaluation.crowding_out(
+        pd.concat(sectors, names=["sector"]),
+        unit="sector",
+        time="month",
+        outcome="home",
+        companions=["abroad"],
+        treated="cars",
+        programme=evaluation.Pulse("2009-01", "2009-09", decay=True),
+        shocks=crisis,
+        order=(1, 0, 1),
+        log=True,
+    )
+    true = [(sectors[name]["home"] * -np.expm1(-effect))[DURING].sum() for name, effect in effects.items()]
+    assert net.totals["during"].to_list() == pytest.approx(true, rel=0.2)
+    assert net.crowding_out == pytest.approx(-true[1] / true[0], rel=0.25)
+    alone = evaluation.state_space_counterfactual(sectors["cars"], **ORDERS).net_effect(
+        crisis, order=(1, 0, 1)
+    )
+    assert alone.totals.iloc[0].to_list() == pytest.approx(net.totals.iloc[0].to_list())
+    shows_itself(net)
+
+
+def test_em_that_is_cut_short_says_so():
+    with pytest.warns(FitWarning):
+        fit = evaluation.state_space_counterfactual(orders(0), **ORDERS, updates=2)
+    assert not fit.converged and "did not converge" in fit.summary()
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda table: table[:"2009-05"], "2009-01 to 2009-09.*'home' runs from 1998-01 to 2009-05"),
+        (lambda table: table.assign(abroad=5.0), "'abroad' never changes"),
+        (lambda table: table.assign(abroad=2 * table["home"]), "copies"),
+        (lambda table: table.assign(abroad=0.0), "'abroad' is 0 in 1998-01"),
+    ],
+)
+def test_series_that_cannot_be_modelled_are_refused(damage, message):
+    with pytest.raises(DataError, match=message):
+        evaluation.state_space_counterfactual(damage(orders(0)), **ORDERS)
