@@ -7,16 +7,31 @@ from demand.exports import lazy
 if TYPE_CHECKING:
     from policy import evaluation
     from policy.rules import RuleError, Rules, load_rules, shipped_packs
+    from policy.scenarios import Emissions, Outcome, simulate
+    from policy.sweeps import design, sweep
 else:
     __getattr__ = lazy(
         __name__,
         {
             "evaluation": "evaluation",
             "rules": "RuleError Rules load_rules shipped_packs",
+            "scenarios": "Emissions Outcome simulate",
+            "sweeps": "design sweep",
         },
     )
 
-__all__ = ["RuleError", "Rules", "evaluation", "load_rules", "shipped_packs"]
+__all__ = [
+    "Emissions",
+    "Outcome",
+    "RuleError",
+    "Rules",
+    "design",
+    "evaluation",
+    "load_rules",
+    "shipped_packs",
+    "simulate",
+    "sweep",
+]
 
 
 def __dir__() -> list[str]:

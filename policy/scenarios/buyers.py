@@ -1,0 +1,93 @@
+"""One population of consumers, in classes fine enough for the means tests of both sides."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from demand.core.block import Array
+from demand.errors import DataError
+from demand.layout import Layout
+from demand.model import Model
+from demand.population import demographics, with_flags
+from policy.rules import Rules
+
+_FORMER = "{} in the baseline"
+
+
+@dataclass(frozen=True)
+class Classing:
+    """What two laws ask of buyers. Scenarios with equal classings can share their arrays."""
+
+    tested: frozenset[str]  # the consumer columns that either reads
+    flags: tuple[tuple[str, float, float], ...]  # each flag, and its share in the baseline and the reform
+
+    @classmethod
+    def of(cls, model: Model, baseline: Rules, reform: Rules) -> Classing:
+        old, new = baseline.buyer_shares, reform.buyer_shares
+        names = sorted((old.keys() | new.keys()) - set(model._types))
+        flags = tuple((name, {**new, **old}[name], {**old, **new}[name]) for name in names)
+        tested = (baseline.names | reform.names) & {*demographics(model._types), *names}
+        return cls(tested, flags)
+
+    @property
+    def former(self) -> dict[str, str]:
+        """Each flag whose share changes, and the column that says who had it in the baseline."""
+        return {name: _FORMER.format(name) for name, old, new in self.flags if old != new}
+
+    def layout(self, model: Model, variants: pd.DataFrame, model_index: Array) -> Layout:
+        """These variants, for the model's consumers in these classes."""
+        types = model._types
+        for name, old, new in self.flags:
+            if old != new and name in model._utility.demographics:
+                raise DataError(f"The utility reads {name!r}, so a reform cannot change who has it.")
+            types = with_flags(types, {name: new}) if old == new else _with_nested(types, name, old, new)
+        # A layout makes a class for each combination of the columns that its taxes read.
+        reads = [*sorted(self.tested), *self.former.values()]
+        tests = [{"name": f"test_{k}", "kind": "tax", "amount": f"`{name}`"} for k, name in enumerate(reads)]
+        return Layout(model._utility, variants, model_index, types, [Rules({"rule": tests})])
+
+
+@dataclass(frozen=True)
+class IncomeGroups:
+    """Consumers grouped by `income`, over all markets. Without that column there is one group."""
+
+    group: Array  # (consumer rows,)
+    table: pd.DataFrame | None  # a row for each group: its range of incomes, their mean, and its size
+
+    @property
+    def count(self) -> int:
+        return 1 if self.table is None else len(self.table)
+
+
+def group_incomes(layout: Layout, sizes: Array, groups: int | Sequence[float]) -> IncomeGroups:
+    """`groups` of about equal size, or split at given incomes. People of one income stay together."""
+    types = layout.population.table
+    if "income" not in types or not pd.api.types.is_numeric_dtype(types["income"]):
+        return IncomeGroups(np.zeros(len(types), int), None)
+    income, people = types["income"].to_numpy(float), np.zeros(len(types))
+    for rows, size in zip(layout.population.rows, sizes, strict=True):
+        people[rows] += types["weight"].to_numpy()[rows] * size
+    if isinstance(groups, int | np.integer):
+        rank = np.unique(income, return_inverse=True)[1]
+        mass = np.bincount(rank, people) / people.sum()
+        bracket = np.minimum((mass.cumsum() - mass / 2) * groups, groups - 1).astype(int)[rank]
+    else:
+        bracket = np.searchsorted(groups, income, "right")
+    group = np.unique(bracket, return_inverse=True)[1]
+    table = pd.Series(income).groupby(group).agg(income_from="min", income_to="max")
+    consumers = np.bincount(group, people)
+    mean = np.bincount(group, people * income) / np.where(consumers == 0, np.nan, consumers)
+    return IncomeGroups(group, table.assign(mean_income=mean, consumers=consumers))
+
+
+def _with_nested(types: pd.DataFrame, name: str, old: float, new: float) -> pd.DataFrame:
+    """Who holds the flag on each side. Those who hold it at the smaller share hold it at the larger."""
+    both = min(old, new)
+    joint = np.array([[1 - max(old, new), new - both], [old - both, both]])
+    types = with_flags(types, {_FORMER.format(name): 0.5, name: 0.5})
+    chance = joint[types[_FORMER.format(name)].to_numpy(int), types[name].to_numpy(int)]
+    return types.assign(weight=types["weight"] * 4 * chance)[chance > 0]

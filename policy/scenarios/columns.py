@@ -1,0 +1,55 @@
+"""A scenario's expressions, worked out on the variants."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from demand.core.block import Array
+from demand.errors import DataError
+from demand.expressions import parse
+from demand.operations import as_numbers
+from demand.preparation.columns import evaluate
+from policy.scenarios.options import is_number
+
+
+def values_of(given: Any, variants: pd.DataFrame, role: str) -> Array:
+    """(variants,) a number or an expression on each row. `role` names it in messages."""
+    if is_number(given) or isinstance(given, bool):
+        return np.full(len(variants), float(given))
+    if not isinstance(given, str):
+        raise DataError(f"{role} must be a number or an expression, and it is {given!r:.60}.")
+    try:
+        return evaluate(parse(given), variants)
+    except DataError as error:
+        raise DataError(f"{role}: {error}") from None
+
+
+def numbers_of(given: Any, variants: pd.DataFrame, role: str) -> Array:
+    """As `values_of`, where every row must have a number."""
+    values = values_of(given, variants, role)
+    try:
+        numbers = as_numbers(values)
+    except DataError as error:
+        raise DataError(f"{role} must give numbers: {error}") from None
+    if (unknown := ~np.isfinite(numbers)).any():
+        raise DataError(
+            f"{role} ({given}) is unknown for {name_variant(variants, int(unknown.argmax()))}, and for "
+            f"{unknown.sum():,} in all. Fill the gaps, or write `0 if missing(x) else x`."
+        )
+    return numbers
+
+
+def passing(test: Any, variants: pd.DataFrame, role: str) -> Array:
+    """(variants,) whether each passes the `test`."""
+    numbers = numbers_of(test, variants, role)
+    if ((numbers != 0) & (numbers != 1)).any():
+        raise DataError(f"{role} ({test}) must be true or false for each variant, as 'co2 <= 100' is.")
+    return numbers == 1
+
+
+def name_variant(variants: pd.DataFrame, row: int) -> str:
+    found = variants.iloc[row]
+    return f"variant {str(found['variant'])!r} of {str(found['model'])!r} in market {found['market']}"

@@ -1,0 +1,173 @@
+"""Every figure of a scenario, for each cell of a table.
+
+A variant's sales are Q · m · w: the market's, its model's share of those, and its own share of the model's.
+With a bar for the mean of the two sides, the change splits exactly, and alike in either direction, into
+
+    new buyers  ΔQ · m̄ · w̄        between models  Q̄ · Δm · w̄        within models  mean(Q · m) · Δw.
+
+Net welfare is the change in consumer surplus, profit and public revenue, plus the value of the CO2 saved.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from demand.core.block import Array
+from policy.scenarios.catalogue import Catalogue
+from policy.scenarios.columns import numbers_of
+from policy.scenarios.grouping import Cells
+from policy.scenarios.ledger import SURPLUS, Ledger
+from policy.scenarios.options import Emissions, Options
+from policy.scenarios.run import Run
+
+SPLIT = ("new_buyers", "between_models", "within_models")
+RATIOS = ("pass_through", "free_rider_share", "cost_per_car", "cost_per_tonne")  # alike in either direction
+OF_MARKETS = ("consumer_surplus", "welfare")  # which no group of cars has a part of
+
+# Each is (3, C): the baseline, the scenario and the change. A figure of the change alone has NaN for the rest.
+Measures = dict[str, Array]
+Driving = dict[str, tuple[Array, Array]]  # (U,) for one car, on each side
+
+_USES = (("co2", "co2_per_km", "co2_tonnes", 1e-6), ("fuel", "fuel_per_100km", "fuel_litres", 1e-2))
+
+
+@dataclass(frozen=True)
+class Accounts:
+    """What turns a run into measures."""
+
+    catalogue: Catalogue
+    driving: Driving
+    options: Options
+    has_surplus: bool
+    has_costs: bool
+
+    def sales(self, run: Run, cells: Cells) -> Measures:
+        """Sales, and the split of their change."""
+        before, after = run.before.sales.astype(float), run.after.sales.astype(float)
+        new, between, within = (cells.either @ part for part in self._split(before, after))
+        if cells.after is not cells.before:
+            within = within + (cells.after - cells.before) @ ((before + after) / 2)
+        parts = dict(zip(SPLIT, map(_change, (new, between, within)), strict=True))
+        return {"sales": _levels(cells.before @ before, cells.after @ after), **parts}
+
+    def measures(self, run: Run, cells: Cells) -> Measures:
+        found = self.sales(run, cells)
+        sales = found["sales"]
+
+        def total(of_car: Callable[[Ledger], Array | float]) -> Array:
+            return _totals(run, cells, of_car(run.before), of_car(run.after))
+
+        def mean(totals: Array) -> Array:
+            return _levels(*ratio(totals[:2], sales[:2]))
+
+        found["mean_price"] = mean(total(lambda side: side.price))
+        found["mean_paid"] = mean(total(lambda side: side.paid))
+        by_rule = {
+            f"revenue({name})": _totals(
+                run, cells, *(s.amounts.get(name, 0.0) for s in (run.before, run.after))
+            )
+            for name in {**run.before.amounts, **run.after.amounts}
+        }
+        found["revenue"] = sum(by_rule.values(), 0 * sales)
+        found |= by_rule
+        if self.has_costs:
+            found["profit"] = total(lambda side: side.receipt - side.cost)
+        for name, of_car in self.driving.items():
+            totals = _totals(run, cells, *of_car)
+            found[name] = mean(totals) if "_per_" in name else totals
+        found |= self._welfare(run, cells, found)
+        return found | dict(self._ratios(run, cells, found))
+
+    def _split(self, before: Array, after: Array) -> tuple[Array, Array, Array]:
+        def shares(parts: list[Array], wholes: list[Array]) -> tuple[Array, Array]:
+            """Where a whole is absent on one side, its parts have their shares of the other."""
+            old, new = (
+                part / np.where(whole == 0, 1, whole) for part, whole in zip(parts, wholes, strict=True)
+            )
+            return np.where(wholes[0] == 0, new, old), np.where(wholes[1] == 0, old, new)
+
+        model, market = self.catalogue.model, self.catalogue.market
+        of_model = [np.bincount(model, side)[model] for side in (before, after)]
+        of_market = [np.bincount(market, side)[market] for side in (before, after)]
+        (w0, w1), (m0, m1) = shares([before, after], of_model), shares(of_model, of_market)
+        return (
+            (of_market[1] - of_market[0]) * (m0 + m1) * (w0 + w1) / 4,
+            (of_market[1] + of_market[0]) * (m1 - m0) * (w0 + w1) / 4,
+            (of_model[1] + of_model[0]) * (w1 - w0) / 2,
+        )
+
+    def _welfare(self, run: Run, cells: Cells, found: Measures) -> Measures:
+        welfare, emissions = {}, self.options.emissions
+        if emissions and emissions.carbon_price is not None:
+            welfare["carbon_value"] = _change(-emissions.carbon_price * found["net_co2_tonnes"][2])
+        if self.has_surplus and cells.markets is not None:
+            sides = (
+                cells.markets @ side.by_income[:, SURPLUS].sum(axis=1) for side in (run.before, run.after)
+            )
+            welfare["consumer_surplus"] = _levels(*sides)
+            if self.has_costs:
+                welfare["welfare"] = _change(
+                    sum(x[2] for x in (*welfare.values(), found["profit"], found["revenue"]))
+                )
+        return welfare
+
+    def _ratios(self, run: Run, cells: Cells, found: Measures) -> Iterator[tuple[str, Array]]:
+        before, after = run.before, run.after
+        if self.options.law_only:
+            # The sales-weighted slope of the change in the price paid on the change in the tax.
+            rise = after.paid.astype(float) - before.paid
+            tax = rise - (after.receipt.astype(float) - before.receipt)
+            weight = (before.sales + after.sales) * tax * (np.abs(tax) > 1e-6 * before.price)
+            yield (
+                "pass_through",
+                _change(ratio(cells.either @ (weight * rise), cells.either @ (weight * tax))),
+            )
+            anyway, support = cells.either @ run.support_anyway, cells.either @ run.support
+            yield "free_rider_share", _change(ratio(anyway, support))
+        cost = -found["revenue"][2][cells.whole]
+        for name, measure, sign in (("cost_per_car", "sales", 1), ("cost_per_tonne", "net_co2_tonnes", -1)):
+            if measure in found:
+                level, _, change = found[measure]
+                yield name, _change(ratio(cost, sign * change * (np.abs(change) > 1e-10 * np.abs(level))))
+
+
+def read_driving(catalogue: Catalogue, emissions: Emissions | None) -> Driving:
+    """Each car's rate and lifetime total. A net total leaves out what its buyer would have driven instead."""
+    driving: Driving = {}
+
+    def of_cars(name: str) -> Array:
+        given = getattr(emissions, name)
+        return np.array(
+            [numbers_of(given, s, f"In emissions, {name}") for s in (catalogue.before, catalogue.after)]
+        )
+
+    for source, rate, total, unit in _USES:
+        if emissions is not None and getattr(emissions, source) is not None:
+            own, distance = of_cars(source), of_cars("mileage") * of_cars("lifetime") * unit
+            figures = {
+                rate: own,
+                total: own * distance,
+                f"net_{total}": (own - of_cars(f"outside_{source}")) * distance,
+            }
+            driving |= {name: (values[0], values[1]) for name, values in figures.items()}
+    return driving
+
+
+def ratio(top: Array, bottom: Array) -> Array:
+    """NaN where the bottom is zero."""
+    return top / np.where(bottom == 0, np.nan, bottom)
+
+
+def _totals(run: Run, cells: Cells, before: Array | float, after: Array | float) -> Array:
+    return _levels(cells.before @ (run.before.sales * before), cells.after @ (run.after.sales * after))
+
+
+def _levels(before: Array, after: Array) -> Array:
+    return np.array([before, after, after - before])
+
+
+def _change(change: Array) -> Array:
+    return np.array([np.full(len(change), np.nan), np.full(len(change), np.nan), change])

@@ -1,0 +1,110 @@
+"""All that a scenario states beside its rules, checked at the door."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from demand.errors import DataError, suggest
+
+MAX_DRAWS = 10_000
+
+
+@dataclass(frozen=True)
+class Emissions:
+    """How sales become CO2 and fuel. All but `carbon_price` may be a number or an expression on variants."""
+
+    mileage: float | str  # km a year
+    lifetime: float | str  # years
+    co2: float | str | None = None  # g/km
+    fuel: float | str | None = None  # litres/100 km
+    outside_co2: float | str = 0.0  # of what someone who buys no new car drives instead, as far and as long
+    outside_fuel: float | str = 0.0
+    carbon_price: float | None = None  # for a tonne, in the currency of the prices
+
+    def __post_init__(self) -> None:
+        if self.co2 is None and self.fuel is None:
+            raise DataError("emissions needs `co2` (g/km) or `fuel` (litres/100 km), such as co2='co2'.")
+        for name, value in vars(self).items():
+            absent = value is None and name in ("co2", "fuel", "carbon_price")
+            text = isinstance(value, str) and name != "carbon_price"
+            if not (absent or text or (is_number(value) and value >= 0)):
+                raise DataError(f"In emissions, {name} must be a number of at least 0, and it is {value!r}.")
+        if self.carbon_price is not None and self.co2 is None:
+            raise DataError("A carbon_price needs `co2` in emissions: a column or an expression, in g/km.")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `simulate` that decide its results."""
+
+    pricing: str = "fixed"
+    draws: int = 0
+    seed: int = 0
+    level: float = 0.95
+    change: Any = None
+    add: Any = None
+    withdraw: str | None = None
+    repricing: Sequence[Any] | None = None
+    owners: Mapping[Any, Any] | None = None
+    emissions: Emissions | None = None
+    income_groups: int | Sequence[float] = 5
+    fiscal_start: int = 4
+
+    @classmethod
+    def of(cls, **given: Any) -> Options:
+        check_keys(given, [each.name for each in fields(cls)], "A scenario")
+        if isinstance(emissions := given.get("emissions"), Mapping):
+            check_keys(emissions, [each.name for each in fields(Emissions)], "emissions")
+            if not {"mileage", "lifetime"} <= emissions.keys():
+                raise DataError("emissions needs `mileage` (km a year) and `lifetime` (years).")
+            given["emissions"] = Emissions(**emissions)
+        if isinstance(given.get("repricing"), str | int):
+            given["repricing"] = [given["repricing"]]
+        return cls(**given | {"draws": given.get("draws") or 0})
+
+    def __post_init__(self) -> None:
+        groups = self.income_groups
+        edges = isinstance(groups, Sequence | np.ndarray) and all(map(is_number, groups))
+        expected = {
+            "pricing": (self.pricing in ("fixed", "bertrand"), "'fixed' or 'bertrand'"),
+            "draws": (self.draws == 0 or is_whole(self.draws, 2, MAX_DRAWS), f"0, or 2 to {MAX_DRAWS:,}"),
+            "seed": (is_whole(self.seed, 0, np.inf), "a whole number of at least 0"),
+            "level": (is_number(self.level) and 0 < self.level < 1, "between 0 and 1, such as 0.95"),
+            "withdraw": (isinstance(self.withdraw, str | None), "a test, such as \"fuel == 'diesel'\""),
+            "repricing": (isinstance(self.repricing, Sequence | None), "a list of firms"),
+            "owners": (isinstance(self.owners, Mapping | None), "a table from a firm to its new owner"),
+            "emissions": (isinstance(self.emissions, Emissions | None), "policy.Emissions, or a table of it"),
+            "income_groups": (
+                is_whole(groups, 1, 100) or (edges and (np.diff(groups) > 0).all()),
+                "a number of groups up to 100, or the rising incomes that divide them",
+            ),
+            "fiscal_start": (is_whole(self.fiscal_start, 1, 12), "a month, from 1 to 12"),
+        }
+        for name, (holds, wanted) in expected.items():
+            if not holds:
+                raise DataError(f"{name} must be {wanted}, and it is {getattr(self, name)!r:.60}.")
+        if self.pricing == "fixed" and (self.owners or self.repricing is not None):
+            raise DataError("owners and repricing do nothing at fixed prices. Use pricing='bertrand'.")
+
+    @property
+    def law_only(self) -> bool:
+        """Whether the cars and their owners stay as they are."""
+        return not (self.change or self.withdraw or self.owners) and self.add is None
+
+
+def check_keys(given: Mapping[str, Any], known: Sequence[str], role: str) -> None:
+    for key in given:
+        if key not in known:
+            raise DataError(f"{role} takes no {key!r}. {suggest(key, known)}")
+
+
+def is_number(value: Any) -> TypeGuard[float]:
+    return isinstance(value, int | float | np.number) and not isinstance(value, bool) and np.isfinite(value)
+
+
+def is_whole(value: Any, lowest: float, highest: float) -> bool:
+    return is_number(value) and isinstance(value, int | np.integer) and lowest <= value <= highest

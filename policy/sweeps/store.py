@@ -1,0 +1,79 @@
+"""Finished points on disk, so that an interrupted sweep resumes.
+
+A point's file is named by a hash of everything that its figures depend on. A result of other inputs is
+therefore never found, and one folder can serve many sweeps.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import demand
+import policy
+from demand.errors import DataError
+from demand.files import write_atomic
+from policy.rules.reforms import plain
+from policy.sweeps.points import Evaluator, Point, Result
+
+
+class Store:
+    def __init__(self, folder: str | os.PathLike[str], evaluator: Evaluator) -> None:
+        self._folder, self._inputs = Path(folder).expanduser(), _fingerprint(evaluator)
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise DataError(
+                f"resume must be a folder that can be written, and {folder} is not: {error}"
+            ) from None
+
+    def get(self, point: Point) -> Result | None:
+        """None if the point has no file, or a damaged one."""
+        try:
+            saved = json.loads(self._path(point).read_bytes())
+            intact = saved["check"] == _digest(json.dumps(saved["result"]))
+            return Result(**saved["result"]) if intact else None
+        except (OSError, ValueError, TypeError, KeyError, RecursionError):
+            return None
+
+    def put(self, point: Point, result: Result) -> None:
+        """A point that failed is not kept, so that it is tried again."""
+        if not result.error:
+            content = asdict(result)
+            write_atomic(
+                self._path(point), json.dumps({"check": _digest(json.dumps(content)), "result": content})
+            )
+
+    def _path(self, point: Point) -> Path:
+        return self._folder / f"{_digest(self._inputs + repr(plain(point)))[:32]}.json"
+
+
+def _fingerprint(evaluator: Evaluator) -> str:
+    simulator = evaluator.simulator
+    model, estimate = simulator.fit.model, simulator.fit._estimate
+    # The added variants count by their content, which is in the catalogue, and not by their file's name.
+    stated = (
+        replace(simulator.options, add=None), simulator.rules.source, evaluator.rules.source, evaluator.groups,
+        evaluator.by, model._utility.names, model._utility.nest,
+    )  # fmt: skip
+    digest = hashlib.sha256(repr(stated).encode())
+    fitted = (estimate.values, estimate.covariance, estimate.quality, model._problem.shares, model._types)
+    for part in (*fitted, *vars(simulator.catalogue).values()):
+        if isinstance(part, pd.DataFrame):
+            digest.update(repr(part.dtypes.to_dict()).encode())
+            part = pd.util.hash_pandas_object(part, index=False).to_numpy()
+        digest.update(np.ascontiguousarray(part).tobytes())
+    for package in (demand, policy):
+        for path in sorted(Path(package.__path__[0]).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
