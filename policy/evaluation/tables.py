@@ -42,6 +42,8 @@ class Panel:
 
     def find(self, column: str) -> tuple[pd.DataFrame, pd.MultiIndex, str]:
         """The table that holds a column, its keys, and the column's name there."""
+        if not isinstance(column, str):
+            raise DataError(f"Name one column, not {column!r}.")
         holders = [
             (table, keys, name)
             for table, keys in zip(self.tables, self.keys, strict=True)
@@ -69,7 +71,7 @@ class Panel:
 
     def one_unit(self, column: str, wanted: Any) -> Any:
         """The data's spelling of one unit."""
-        if wanted is None or len(several(wanted)) != 1:
+        if len(several(wanted)) != 1:
             raise DataError("Name one treated unit. post_treatment_control takes several.")
         return self.units(column, wanted)[0]
 
@@ -199,7 +201,9 @@ def periods(table: pd.DataFrame, name: str, options: ReadOptions | None) -> pd.I
 
 
 def several(value: Any) -> list[Any]:
-    """One thing or many, as a list."""
+    """None, one thing or many, as a list."""
+    if value is None:
+        return []
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 

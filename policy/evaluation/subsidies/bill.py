@@ -62,6 +62,8 @@ def subsidy_bill(
     require_count(last + 1, by=by)
     if by > last + _LONGEST:
         raise DataError(f"by must be within {_LONGEST} years of {last}, not {by}.")
+    if growth is None and len(history) < 2:
+        raise DataError("One year shows no growth. Give more years, or set growth.")
     base = float(history["base_growth"].iloc[-1]) if growth is None else growth
     require_positive(growth=base)
     years = pd.RangeIndex(last + 1, by + 1, name="year")

@@ -172,6 +172,11 @@ def _regressions(cells: pd.DataFrame, treatment: str, method: str, at_price: flo
 
     used = cells.assign(log_sales=np.log(cells["sales"]), z=cells[treatment if method == "ols" else method])
     used = used[used["z"].notna()]
+    if not used["z"].any():
+        raise DataError(
+            f"The {method} instrument is zero or undefined everywhere. It needs sales in an area's other "
+            "periods, and in other areas of its district. Use larger districts, or another instrument."
+        )
     within = _within(used, list(dict.fromkeys(["paid", "log_sales", "subsidy", treatment, "z"])))
     for name, what in (("subsidy", "subsidy"), ("paid", "price paid"), ("z", f"{method} instrument")):
         if not within[name].any():

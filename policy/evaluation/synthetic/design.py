@@ -35,7 +35,7 @@ def as_predictors(predictors: Any) -> tuple[Predictor, ...]:
     """Predictors from names or Predictors, in an order that does not depend on the user's."""
     if isinstance(predictors, Mapping):
         raise DataError("predictors must be a list. Give dates as in Predictor('gdp', 2004, 2008).")
-    listed = [] if predictors is None else several(predictors)
+    listed = several(predictors)
     for each in listed:
         if not isinstance(each, str | Predictor):
             raise DataError(f"{each!r} is not a predictor. Give a column, or Predictor('gdp', 2004, 2008).")
@@ -160,7 +160,8 @@ class Design:
             )
             source = numbers + lead * spacing
             covered &= (source >= numbers[0]) & (source <= numbers[-1])
-            if not covered.any():
+            inside = 0 < timeline.position(self.programmes[unit], frame.index) < len(frame)
+            if not covered.any() or (column in self.outcomes and not inside):
                 subject, remedy = f"{column!r} for {str(unit)!r}", "Correct the date, or drop the donor."
                 raise timeline.outside("A donor's start", self.programmes[unit], frame.index, subject, remedy)
             frame[unit] = frame[unit].set_axis(numbers).reindex(source).to_numpy()

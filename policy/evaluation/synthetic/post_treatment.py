@@ -15,7 +15,7 @@ from policy.evaluation import display, timeline
 from policy.evaluation.synthetic import factor_model
 from policy.evaluation.synthetic.design import Design, Predictor, as_predictors
 from policy.evaluation.synthetic.simplex import closest_in_turn
-from policy.evaluation.tables import PanelSource, read_panel
+from policy.evaluation.tables import PanelSource, read_panel, several
 from policy.evaluation.timeline import When, Window
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def post_treatment_control(
     must be many more donors than predictors.
     """
     tables = read_panel(panel, unit, time, options)
-    if treated is None or not (units := tables.units(outcome, treated)):
+    if not (units := tables.units(outcome, several(treated))):
         raise DataError("Name the treated units.")
     pool = tuple(tables.donors(outcome, units, donors))
     span = timeline.window(fit, "fit")

@@ -91,6 +91,7 @@ def test_an_irrelevant_instrument_is_called_weak(sales):
     [
         ({"subsidy": 0}, {}, "No transaction has a subsidy"),
         ({"subsidy": 100}, {}, "does not vary"),
+        ({}, {"district": "zip"}, "other areas of its district"),
         ({"price": np.nan}, {}, "rows .*finite"),
         ({}, {"start": "2016Q1"}, "has a subsidy in 2015Q1, before the start"),
         ({}, {"start": "2030Q1"}, "runs from 2014Q1 to 2017Q4"),

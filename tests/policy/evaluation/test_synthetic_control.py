@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from demand.errors import DataError
 from policy import evaluation
 from policy.evaluation import Predictor
 
@@ -115,6 +116,8 @@ def test_the_reversed_treatment_aligns_the_donors_programmes(panel, germany, sho
     assert reversal.weights.to_dict() == pytest.approx({"DE": 0, "FR": 1})
     assert reversal.effects().to_list() == pytest.approx([4] * 21)
     shows_itself(reversal)
+    with pytest.raises(DataError, match=r"2011-04.*'FR' runs from"):
+        control.reverse("DK", {"FR": "2011-04"})
 
 
 def test_differences_in_differences_match_the_means(panel, germany, shows_itself):
