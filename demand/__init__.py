@@ -8,6 +8,7 @@ from demand.exports import lazy
 if TYPE_CHECKING:
     from demand.comparison import compare
     from demand.data import Data
+    from demand.files import ReadOptions
     from demand.fit import Fit
     from demand.incomes import Brackets, Gamma, Lognormal
     from demand.model import Model
@@ -20,6 +21,7 @@ else:
         {
             "comparison": "compare",
             "data": "Data",
+            "files": "ReadOptions",
             "fit": "Fit",
             "incomes": "Brackets Gamma Lognormal",
             "model": "Model",
@@ -38,6 +40,7 @@ __all__ = [
     "Gamma",
     "Lognormal",
     "Model",
+    "ReadOptions",
     "compare",
     "fit_shortcuts",
     "generate",

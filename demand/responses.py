@@ -29,7 +29,8 @@ def diversion(fit: Fit, market: Any, by: str) -> pd.DataFrame:
     ratios = -response.T / np.diag(response)[:, None]
     np.fill_diagonal(ratios, np.nan)
     table = pd.DataFrame(ratios, labels, labels)
-    table.insert(len(labels), "outside", response.sum(axis=0) / np.diag(response), allow_duplicates=True)
+    outside = ("outside", "") if labels.nlevels > 1 else "outside"
+    table.insert(len(labels), outside, response.sum(axis=0) / np.diag(response), allow_duplicates=True)
     return table
 
 

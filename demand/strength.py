@@ -65,15 +65,18 @@ def conditional_f(fit: Fit) -> pd.Series:
         others, direction = [other for other in rivals if other != k], np.eye(len(names))[k]
         direction[others] = least_residual(jacobian[:, k], jacobian[:, others])[1]
         regressor = linearised.xi_slopes @ direction
-        explained = basis.T @ regressor
-        unexplained = regressor - basis @ explained
+        unexplained = regressor - basis @ (basis.T @ regressor)
         if np.linalg.norm(unexplained) <= 1e-9 * np.linalg.norm(regressor):
             strengths[names[k]] = np.inf if regressor.any() else 0.0
             continue
         scores = sum_clusters(basis * unexplained[:, None], clusters)
-        wald = explained @ np.linalg.pinv(scores.T @ scores, hermitian=True) @ explained
-        from_totals = np.sum((linearised.gap_slopes @ direction) ** 2) * noise**2 / np.mean(unexplained**2)
-        strengths[names[k]] = (wald + from_totals) / (len(jacobian) - len(others))
+        variances, turn = np.linalg.eigh(scores.T @ scores)
+        known = variances > 1e-13 * variances[-1]
+        moments = (basis @ (turn[:, known] / np.sqrt(variances[known]))).T @ linearised.xi_slopes
+        robust = np.vstack([moments, linearised.gap_slopes * noise / np.sqrt(np.mean(unexplained**2))])
+        strengths[names[k]] = least_residual(robust[:, k], robust[:, others])[0] / (
+            len(jacobian) - len(others)
+        )
     return pd.Series(strengths, dtype=float, name="conditional_f").rename_axis("term")
 
 

@@ -15,7 +15,7 @@ from demand.errors import DataError, listing
 from demand.expressions import parse
 from demand.formula import Term, parse_formula
 from demand.layout import Layout
-from demand.market import build_markets
+from demand.market import Market, Purchases, build_markets
 from demand.model import Model, with_rule_columns
 from demand.population import demographics, with_nodes
 from demand.taxes import Taxes
@@ -84,7 +84,9 @@ def generate(
     each variant, which the estimator assumes away. Your own `catalogue` of variants, with the columns
     `market_size` and `xi`, replaces these cars. The other arguments are `Model`'s.
     """
-    instruments = "steel_cost + wage + blp(space)" if catalogue is None else None
+    instruments = (
+        "steel_cost + wage + blp(space)" + " + nest_sum(1)" * bool(nest) if catalogue is None else None
+    )
     if catalogue is None:
         if min(markets, models, variants) < 1:
             raise DataError("markets, models and variants must each be at least 1.")
@@ -128,18 +130,19 @@ def _sell(layout: Layout, paid: np.ndarray, values: np.ndarray, open_constant: n
     """(N,) the variants' shares. An open constant in `values` is set first, on the first market."""
     markets = build_markets(layout, paid)
 
-    def shares(index: int) -> np.ndarray:
-        market = markets[index]
-        return market.purchases(
-            values, paid[market.rows], np.zeros(market.models.stop - market.models.start)
-        ).shares
+    def purchases(market: Market) -> Purchases:
+        return market.purchases(values, paid[market.rows], np.zeros(len(market.block.slots)))
 
     if open_constant.any():
         values[open_constant] = 0
         for _ in range(30):
-            values[open_constant] += np.log(0.1 / max(shares(0).sum(), 1e-100))
+            surplus = np.average(
+                purchases(markets[0]).choice.surplus, weights=markets[0].block.consumers.weights
+            )
+            log_odds_of_buying = surplus + np.log(-np.expm1(-max(surplus, 1e-100)))
+            values[open_constant] += np.log(0.11) - log_odds_of_buying
         values[open_constant] = np.round(values[open_constant], 1)
-    return np.concatenate([shares(index) for index in range(len(markets))])
+    return np.concatenate([purchases(market).shares for market in markets])
 
 
 def _catalogue(
@@ -170,7 +173,7 @@ def _catalogue(
             "model": np.array([f"model {j + 1}" for j in range(models)])[name],
             "variant": np.arange(size) - np.searchsorted(model, model) + 1,
             "firm": name % 8 + 1,
-            "segment": name // 8 % 4 + 1,
+            "segment": np.sqrt(name * 3 % 17 % 16).astype(int) + 1,
             "price": np.round(22_000 * np.exp(cost + trim + 0.2 * (xi + own_xi))),
             "power": power,
             "fuel_cost": fuel_cost,

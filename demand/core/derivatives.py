@@ -18,11 +18,12 @@ from scipy import sparse, special
 
 from demand.core.block import Array
 from demand.core.choice import Choice, Valuation, group_variant_shares
-from demand.core.inversion import solve_shares
+from demand.core.jacobian import ShareJacobian
 
 
 @dataclass(frozen=True)
 class Derivatives:
+    share_jacobian: ShareJacobian
     mean_utility: Array  # (T, J, K + 2) dδ/dθ
     variant_shares: Array  # (N, 1 + K + 2) the shares and then their derivatives; empty unless asked for
 
@@ -45,12 +46,13 @@ def differentiate(valuation: Valuation, choice: Choice, shares: Array, variants:
         return response
 
     direct = shares_response(by_group=variants)
-    mean_utility = -solve_shares(choice, shares, direct.sum(axis=1).transpose(0, 2, 1) / shares[..., None])
+    jacobian = ShareJacobian(choice, shares)
+    mean_utility = -jacobian.solve(direct.sum(axis=1).transpose(0, 2, 1) / shares[..., None])
     if not variants:
-        return Derivatives(mean_utility, np.empty(0))
+        return Derivatives(jacobian, mean_utility, np.empty(0))
     ones = np.ones_like(slopes, shape=_one(slopes))
     total = direct + _respond(choice, mean_utility.transpose(0, 2, 1)[:, None], ones, by_group=True)
-    return Derivatives(mean_utility, _variant_response(valuation, choice, within[:, :, :-1], total))
+    return Derivatives(jacobian, mean_utility, _variant_response(valuation, choice, within[:, :, :-1], total))
 
 
 def _one(like: Array) -> tuple[int, ...]:

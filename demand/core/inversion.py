@@ -1,9 +1,9 @@
 """The δ at which the model's shares are the observed ones.
 
-The gap is log S − log s(δ). While it shrinks tenfold at each step, the step is the one that would close
-it in a plain logit, which costs two matrix-vector products. After that the steps are Newton's. A market
-whose gap would grow takes the contraction of Berry, Levinsohn and Pakes (1995) instead, δ += μ · gap,
-which always converges. A step only rescales the odds, so the exponentials are not worked out again.
+Newton's method on the gap, log S − log s(δ). A Jacobian is kept for as long as its steps shrink the gap
+quickly, and the first is that of a plain logit, which needs no matrix. A market whose gap would grow
+takes the contraction of Berry, Levinsohn and Pakes (1995) instead, δ += μ · gap, which always converges.
+A step only rescales the odds, so it costs two matrix-vector products and no exponential.
 """
 
 from __future__ import annotations
@@ -14,9 +14,11 @@ import numpy as np
 
 from demand.core.block import Array, Block
 from demand.core.choice import Choice, Valuation, choose_nest, model_odds
+from demand.core.jacobian import ShareJacobian
 
 TOLERANCE = 1e-12
 _MAX_STEPS = {"newton": 300, "contraction": 100_000}
+_GAIN = 5.0  # a step that shrinks the gap less than this calls for a fresh Jacobian
 _MAX_SHIFT = 40.0  # how far the log odds may be rescaled before they are worked out afresh
 
 
@@ -25,6 +27,7 @@ class Inversion:
     mean_utility: Array  # (T, J) δ
     choice: Choice
     converged: Array  # (T,)
+    used_newton: bool
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,15 @@ class _Trial:
 
 
 def invert(
-    valuation: Valuation, shares: Array, start: Array | None = None, method: str = "newton"
+    valuation: Valuation,
+    shares: Array,
+    start: Array | None = None,
+    method: str = "newton",
+    jacobian: ShareJacobian | None = None,
 ) -> Inversion:
-    """Solve for δ given `shares` (T, J), which hold 1 in empty slots."""
+    """Solve for δ given `shares` (T, J), which hold 1 in empty slots. `jacobian` is one from nearby."""
     block, mu = valuation.block, valuation.theta.nest_lambda
-    weights = block.consumers.weights
+    weights, limit = block.consumers.weights, _MAX_SHIFT * mu
     mass = weights.sum(axis=(1, 2))
     target = logit_utility(block, shares, mass - (shares * (block.counts > 0)).sum(axis=1), mu)
     if start is None:
@@ -54,15 +61,17 @@ def invert(
     centre = start
     odds, peak = model_odds(valuation, centre)
     now = _try(block, mu, odds, peak, np.zeros_like(centre), shares)
-    reach, slow = np.full(len(shares), _MAX_SHIFT * mu / 4), False
+    reach, stale = np.full(len(shares), limit / 4), False
     for _ in range(_MAX_STEPS[method]):
         unsolved = now.error > TOLERANCE
         if not unsolved.any():
             break
         step = contraction = mu * np.clip(now.gap, -_MAX_SHIFT, _MAX_SHIFT) * unsolved[:, None]
         if method == "newton":
-            if slow:
-                step = solve_shares(_choice(block, mu, odds, now), now.shares, now.gap[..., None])[..., 0]
+            if stale:
+                jacobian = ShareJacobian(_choice(block, mu, odds, now), now.shares)
+            if jacobian:
+                step = jacobian.solve(now.gap[..., None])[..., 0]
             else:
                 outside = (weights * np.exp(-now.surplus)).sum(axis=(1, 2))
                 step = target - logit_utility(block, now.shares, outside, mu)
@@ -71,19 +80,20 @@ def invert(
         trial = _try(block, mu, odds, peak, now.shift + step, shares)
         if method == "newton":
             failed = ~(trial.error < now.error) & (unsolved | np.isnan(trial.error))
-            if slow:
-                reach = np.where(failed, np.fmin(length, reach) / 4, np.minimum(4 * reach, _MAX_SHIFT * mu))
-                reach = np.maximum(reach, mu / 1000)
-            slow = slow or bool((unsolved & ~(trial.error < np.maximum(now.error / 10, TOLERANCE))).any())
+            if stale:
+                reach = np.clip(np.where(failed, np.fmin(length, reach) / 4, 4 * reach), mu / 1000, limit)
+            stale = bool((unsolved & ~(trial.error < np.maximum(now.error / _GAIN, TOLERANCE))).any())
             if failed.any():
                 step = np.where(failed[:, None], contraction, step)
                 trial = _try(block, mu, odds, peak, now.shift + step, shares)
         now = trial
-        if np.abs(now.shift).max() > _MAX_SHIFT * mu:
+        if np.abs(now.shift).max() > limit:
             centre = centre + now.shift
             odds, peak = model_odds(valuation, centre)
             now = _try(block, mu, odds, peak, np.zeros_like(centre), shares)
-    return Inversion(centre + now.shift, _choice(block, mu, odds, now), now.error <= TOLERANCE)
+    return Inversion(
+        centre + now.shift, _choice(block, mu, odds, now), now.error <= TOLERANCE, bool(jacobian)
+    )
 
 
 def logit_utility(block: Block, shares: Array, outside: Array, mu: float) -> Array:
@@ -93,33 +103,6 @@ def logit_utility(block: Block, shares: Array, outside: Array, mu: float) -> Arr
     if mu != 1:
         utility += (1 - mu) * np.log(np.where(present, block.by_slot(block.sum_nests(shares * present)), 1))
     return utility * present
-
-
-def solve_shares(choice: Choice, shares: Array, right: Array) -> Array:
-    """Solve (d log s / dδ) x = right, for right (T, J, ·), in the smaller of models and consumers."""
-    block, mu = choice.block, choice.nest_lambda
-    markets, slots = shares.shape
-    probability = choice.probability.reshape(markets, -1, slots)  # (T, I, J)
-    weights = block.consumers.weights.reshape(markets, -1, 1)
-    buyers = (probability * weights).transpose(0, 2, 1) / shares[..., None]  # (T, J, I) who buys each model
-    if mu == 1 and probability.shape[1] < slots:  # Woodbury's identity
-        return right + buyers @ _solve_identity_less(probability @ buyers, probability @ right)
-    diverted = buyers @ probability
-    if mu != 1:
-        diverted *= mu
-        conditional = choice.conditional.reshape(probability.shape)
-        for nest in block.nests:
-            diverted[:, nest, nest] += (1 - mu) * buyers[:, nest] @ conditional[..., nest]
-    return mu * _solve_identity_less(diverted, right)
-
-
-def _solve_identity_less(matrix: Array, right: Array) -> Array:
-    """(1 − matrix)⁻¹ right, overwriting `matrix`. NaN where it is singular, which fails the step."""
-    np.einsum("tjj->tj", matrix)[:] -= 1
-    try:
-        return -np.linalg.solve(matrix, right)
-    except np.linalg.LinAlgError:
-        return np.full(right.shape, np.nan)
 
 
 def _try(block: Block, mu: float, odds: Array, peak: Array, shift: Array, observed: Array) -> _Trial:

@@ -29,10 +29,12 @@ class Minimum:
     evaluations: int
 
 
-def minimise(residuals: Residuals, start: Array, lower: Array, upper: Array, limit: int) -> Minimum | None:
-    """Search from `start` for at most `limit` evaluations. None if the start itself is undefined."""
+def minimise(
+    residuals: Residuals, start: Array, lower: Array, upper: Array, limit: int, ceiling: float = np.inf
+) -> Minimum | None:
+    """Search from `start` for at most `limit` evaluations. None unless ‖r‖² there is under the `ceiling`."""
     x = np.clip(start, lower, upper)
-    if (first := residuals(x)) is None:
+    if (first := residuals(x)) is None or first[0] @ first[0] >= ceiling:
         return None
     r, jacobian = first
     learnt, use_learnt = np.zeros((x.size, x.size)), False

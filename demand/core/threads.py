@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Mapper = Callable[[Callable[..., Any], Iterable[Any]], Iterable[Any]]
@@ -25,12 +26,20 @@ def default_threads() -> int:
 def mapper(threads: int | None = None) -> Iterator[Mapper]:
     """An ordered `map` over threads. BLAS keeps to one, so no result depends on their number."""
     threads = default_threads() if threads is None else threads
+    _keep_freed_memory()
     with _libraries().limit(limits=1, user_api="blas"):
         if threads == 1:
             yield map
         else:
             with ThreadPoolExecutor(threads) as pool:
                 yield pool.map
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Until it has freed one large array, glibc hands each temporary back to the system, and the page
+    faults of getting it again cost as much as the arithmetic."""
+    np.empty(31 << 20, np.uint8)
 
 
 @cache

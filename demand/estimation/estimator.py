@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import special
 
 from demand.core.block import Array
 from demand.core.search import Minimum, minimise
@@ -100,14 +101,16 @@ class Search:
         threads: int | None,
         near: Solution | None = None,
         progress: Progress | None = None,
+        ceiling: float = np.inf,
     ) -> tuple[Minimum, Point] | None:
+        """None if the objective at the start is undefined, or is not under the `ceiling`."""
         box, settings = self.coordinates, self.settings
         report = (lambda lowest: progress(f"objective {lowest:.6g}")) if progress else None
         with mapper(threads) as run:
             objective = Objective(
                 self.problem, self.basis, self.base, self.free, box, settings.inversion, run, near, report
             )
-            minimum = minimise(objective, start, box.lower, box.upper, settings.max_evaluations)
+            minimum = minimise(objective, start, box.lower, box.upper, settings.max_evaluations, ceiling)
             return None if minimum is None else (minimum, objective.point(minimum.x))
 
 
@@ -129,8 +132,10 @@ def estimate(
         base = starting_values(problem, given, instrumented=basis is not None)
         box = Coordinates.of(problem, free)
         starts = scatter(box.to_search(base), box, settings.starts, settings.seed)
-        found = _from_starts(
-            Search(problem, settings, basis, base, free, box), starts, n_jobs, threads, progress
+        first = Search(problem, settings, basis, base, free, box)
+        found = _from_starts(first, starts, n_jobs, threads, progress)
+        found += _from_mirrors(
+            first, min(found, key=lambda each: each[0].objective), surplus, threads, progress
         )
         minimum, point = min(found, key=lambda each: each[0].objective)
         converged, evaluations = minimum.converged, sum(each.evaluations for each, _ in found)
@@ -201,6 +206,24 @@ def _surplus_moments(problem: Problem, basis: Array | None, free: Array) -> int:
             "add totals, or fix a parameter."
         )
     return surplus
+
+
+def _from_mirrors(
+    search: Search, best: tuple[Minimum, Point], surplus: int, threads: int | None, progress: Progress | None
+) -> list[tuple[Minimum, Point]]:
+    """Better optima with one σ's sign changed. Asymmetric nodes give each sign its own, and a search does
+    not cross between them. They are sought only where the moments are rejected."""
+    box, utility, found = search.coordinates, search.problem.utility, []
+    noise = np.mean(search.problem.effects(best[1].quality) ** 2)
+    if search.basis is None or best[0].objective < noise * special.chdtri(surplus + 1, 0.01):
+        return []
+    spreads = [p for p, each in enumerate(utility.parameters) if each.kind in ("sd", "log_sd")]
+    for k in np.flatnonzero(np.isin(box.positions, spreads) & ~box.squared):
+        mirror = best[0].x * np.where(np.arange(len(box.positions)) == k, -1, 1)
+        result = search.run(mirror, threads, progress=progress, ceiling=best[0].objective)
+        if result is not None:
+            found.append(best := result)
+    return found
 
 
 def _from_starts(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,7 @@ from demand.core.block import Array, Block
 from demand.core.choice import value
 from demand.core.derivatives import differentiate
 from demand.core.inversion import invert
+from demand.core.jacobian import ShareJacobian
 from demand.core.threads import Mapper
 from demand.layout import Layout
 
@@ -25,6 +27,7 @@ class Solution:
     sums: Array  # (S,) the weighted sums of variants' shares that were asked for
     sum_slopes: Array  # (S, P)
     converged: Array  # (markets,)
+    share_jacobians: tuple[ShareJacobian | None, ...]  # for each block whose next inversion will need one
 
 
 @dataclass(frozen=True)
@@ -70,36 +73,35 @@ class Solver:
         theta = self._layout.theta(values, self._keep)
         guess = None if near is None else near.mean_utility + near.jacobian @ (values - near.values)
 
-        def solve_part(part: _Part) -> tuple[Array, ...]:
+        def solve_part(index: int) -> tuple[Any, ...]:
+            part = self._parts[index]
             block = part.block
             with np.errstate(all="ignore"):  # A wild θ shows as an inversion that did not converge.
-                valuation = value(block, theta)
-                start = None if guess is None else block.spread(guess[part.models])
-                solved = invert(valuation, part.shares, start, method)
-                if start is not None and not solved.converged.all():
+                valuation, solved = value(block, theta), None
+                if near is not None and guess is not None:
+                    start = block.spread(guess[part.models])
+                    solved = invert(valuation, part.shares, start, method, near.share_jacobians[index])
+                if solved is None or not solved.converged.all():
                     solved = invert(valuation, part.shares, None, method)
                 slopes = differentiate(valuation, solved.choice, part.shares, part.sums is not None)
             sums = np.zeros((self._sum_count, len(self._by_parameter) + 1))
             if part.sums is not None:
                 sums = part.sums @ slopes.variant_shares
-            return (
-                block.gather(solved.mean_utility),
-                block.gather(slopes.mean_utility),
-                sums,
-                solved.converged,
-            )
+            jacobian = block.gather(slopes.mean_utility) @ self._by_parameter
+            kept = slopes.share_jacobian if solved.used_newton else None
+            return block.gather(solved.mean_utility), jacobian, sums, solved.converged, kept
 
-        utilities, jacobians, sums, converged = zip(
-            *(run if self._parts[1:] else map)(solve_part, self._parts), strict=True
-        )
+        parts = (run if len(self._parts) > 1 else map)(solve_part, range(len(self._parts)))
+        utilities, jacobians, sums, converged, kept = zip(*parts, strict=True)
         total = np.sum(sums, axis=0)
         return Solution(
             values,
             np.concatenate(utilities),
-            np.concatenate(jacobians) @ self._by_parameter,
+            np.concatenate(jacobians),
             total[:, 0],
             total[:, 1:] @ self._by_parameter,
             np.concatenate(converged),
+            kept,
         )
 
     def variant_shares(self, solution: Solution) -> tuple[Array, Array]:

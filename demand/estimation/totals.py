@@ -21,7 +21,7 @@ from demand.files import ReadOptions, match_keys, number_column, place, raise_pr
 from demand.layout import Layout
 from demand.operations import as_numbers
 
-SURVEY_SIZE = 10_000  # A total without a std_error is taken to be as exact as a survey of this many buyers.
+SURVEY_SIZE = 100_000  # A total without a std_error is taken to be as exact as a survey of this many buyers.
 _KEYS = ("statistic", "where", "market")
 
 
