@@ -25,6 +25,7 @@ from policy.scenarios.run import Run
 
 SPLIT = ("new_buyers", "between_models", "within_models")
 RATIOS = ("pass_through", "free_rider_share", "cost_per_car", "cost_per_tonne")  # alike in either direction
+NET = ("net_co2_tonnes", "net_fuel_litres")  # a change, with that in what non-buyers drive
 OF_MARKETS = ("consumer_surplus", "welfare")  # which no group of cars has a part of
 
 # Each is (3, C): the baseline, the scenario and the change. A figure of the change alone has NaN for the rest.
@@ -50,8 +51,10 @@ class Accounts:
         new, between, within = (cells.either @ part for part in self._split(before, after))
         if cells.after is not cells.before:
             within = within + (cells.after - cells.before) @ ((before + after) / 2)
-        parts = dict(zip(SPLIT, map(_change, (new, between, within)), strict=True))
-        return {"sales": _levels(cells.before @ before, cells.after @ after), **parts}
+        sales = _levels(cells.before @ before, cells.after @ after)
+        # Switches cancel over a whole market, but for rounding error.
+        parts = (part * (np.abs(part) > 1e-14 * sales[0]) + 0.0 for part in (new, between, within))
+        return {"sales": sales, **dict(zip(SPLIT, map(_change, parts), strict=True))}
 
     def measures(self, run: Run, cells: Cells) -> Measures:
         found = self.sales(run, cells)
@@ -77,7 +80,7 @@ class Accounts:
             found["profit"] = total(lambda side: side.receipt - side.cost)
         for name, of_car in self.driving.items():
             totals = _totals(run, cells, *of_car)
-            found[name] = mean(totals) if "_per_" in name else totals
+            found[name] = mean(totals) if "_per_" in name else _change(totals[2]) if name in NET else totals
         found |= self._welfare(run, cells, found)
         return found | dict(self._ratios(run, cells, found))
 
@@ -128,10 +131,11 @@ class Accounts:
             anyway, support = cells.either @ run.support_anyway, cells.either @ run.support
             yield "free_rider_share", _change(ratio(anyway, support))
         cost = -found["revenue"][2][cells.whole]
-        for name, measure, sign in (("cost_per_car", "sales", 1), ("cost_per_tonne", "net_co2_tonnes", -1)):
-            if measure in found:
-                level, _, change = found[measure]
-                yield name, _change(ratio(cost, sign * change * (np.abs(change) > 1e-10 * np.abs(level))))
+        gains = {"cost_per_car": (found["sales"][2], found["sales"][0])}
+        if "co2_tonnes" in found:
+            gains["cost_per_tonne"] = (-found["net_co2_tonnes"][2], found["co2_tonnes"][0])
+        for name, (gain, level) in gains.items():
+            yield name, _change(ratio(cost, gain * (np.abs(gain) > 1e-10 * level)))
 
 
 def read_driving(catalogue: Catalogue, emissions: Emissions | None) -> Driving:

@@ -22,8 +22,9 @@ _ACCOUNTS = {
     "mean_paid": "Mean price paid",
     "co2_per_km": "Fleet CO2 (g/km)",
     "fuel_per_100km": "Fleet fuel (l/100 km)",
-    "net_co2_tonnes": "Net lifetime CO2 (t)",
-    "net_fuel_litres": "Net lifetime fuel (l)",
+    "co2_tonnes": "New cars' lifetime CO2 (t)",
+    "net_co2_tonnes": "CO2 net of the cars replaced (t)",
+    "net_fuel_litres": "Fuel net of the cars replaced (l)",
 }
 _MONEY = {
     "consumer_surplus": "Consumer surplus",

@@ -1,22 +1,26 @@
 """Maximise an objective on the unit cube, with its cost at most a budget.
 
-A threshold makes the objective and the cost step functions, so the search uses no derivatives. It scans
-the ranges evenly, then for each budget runs differential evolution (Storn and Price, 1997) from the best
-points so far. An optimum usually spends the whole budget, so it ends by moving each parameter of the best
-points to where the money runs out. Every budget chooses among all the points that any has tried.
+A threshold makes both step functions, so the search uses no derivatives: an even scan, then differential
+evolution (Storn and Price, 1997). The optimum usually spends the whole budget, on a ridge too thin to hit
+by chance. So one parameter in which the cost is smooth, such as an amount, serves as a *dial*: a candidate
+is worth the better of its own objective and the one reached by turning the dial until the money runs out.
+Every budget chooses among all the points that any has tried.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from demand.core.block import Array
 
-_LINE_STEPS = 12
+_ROUGH_TURNS, _EXACT_TURNS = 2, 12
+_SCENARIOS_A_CANDIDATE = 2 + _ROUGH_TURNS
+_PROBE = 1e-3
 
 
 class Archive:
@@ -26,91 +30,123 @@ class Archive:
         self._score, self.positions, self.scores = score, np.empty((0, dimensions)), np.empty((0, 2))
 
     def add(self, positions: Array) -> Array:
-        scores = self._score(positions)
+        """The scores, both NaN where either is."""
+        scores = self._score(positions).reshape(-1, 2)
+        scores[np.isnan(scores).any(axis=1)] = np.nan
         self.positions, self.scores = np.vstack([self.positions, positions]), np.vstack([self.scores, scores])
         return scores
 
-    def ranked(self, budget: float) -> Array:
-        """Rows from best to worst: by the excess over the budget, then the objective, then the cost."""
-        objective, cost = np.where(np.isnan(self.scores).any(axis=1), [[-np.inf], [np.inf]], self.scores.T)
-        excess = np.where(np.isinf(cost), np.inf, np.maximum(np.nan_to_num(cost) - budget, 0))
-        order = np.lexsort((cost, -objective, excess))
-        return order[np.sort(np.unique(self.scores[order], axis=0, return_index=True)[1])]
-
     def best(self, budget: float) -> Array | None:
-        row = self.ranked(budget)[0]
-        return self.positions[row] if self.scores[row, 1] <= budget else None
+        """The position with the highest objective within the budget, and of equals the cheapest."""
+        objective, cost = self.scores.T
+        row = np.lexsort((cost, -objective, ~(cost <= budget)))[0]
+        return self.positions[row] if cost[row] <= budget else None
+
+
+@dataclass(frozen=True)
+class _Dial:
+    axis: int
+    costly_end: float  # 0 or 1
+
+    def turn(self, archive: Archive, positions: Array, scores: Array, budget: float, turns: int) -> Array:
+        """(points, 2) the scores at the budget, interpolated; or at the dial's end if it never gets there."""
+
+        def at(rows: Array, settings: Array) -> Array:
+            moved = positions[rows]
+            moved[:, self.axis] = settings
+            return np.column_stack([archive.add(moved), settings])
+
+        affordable = scores[:, 1] <= budget
+        start = np.column_stack([scores, positions[:, self.axis]])
+        end = at(np.arange(len(start)), np.where(affordable, self.costly_end, 1 - self.costly_end))
+        under, over = np.where(affordable[:, None], [start, end], [end, start])  # objective, cost, setting
+        bracketed = (under[:, 1] <= budget) & (over[:, 1] > budget)
+        # False position, with the Illinois rule against an end that never moves.
+        slack, excess, last = budget - under[:, 1], over[:, 1] - budget, np.zeros(len(start))
+        for _ in range(turns):
+            rows = np.flatnonzero(
+                bracketed & (budget - under[:, 1] > 1e-10 * np.abs(end[:, 1] - start[:, 1]))
+            )
+            part = slack[rows] / (slack[rows] + excess[rows])
+            for row, found in zip(
+                rows, at(rows, under[rows, 2] + part * (over - under)[rows, 2]), strict=True
+            ):
+                if found[1] <= budget:
+                    excess[row] /= 2 if last[row] < 0 else 1
+                    under[row], slack[row], last[row] = found, budget - found[1], -1
+                elif found[1] > budget:
+                    slack[row] /= 2 if last[row] > 0 else 1
+                    over[row], excess[row], last[row] = found, found[1] - budget, 1
+        under, over, reached = under[bracketed], over[bracketed], end[:, :2]
+        gain = (over[:, 0] - under[:, 0]) * (budget - under[:, 1]) / (over[:, 1] - under[:, 1])
+        reached[bracketed] = np.column_stack([under[:, 0] + gain, np.full(len(gain), budget)])
+        return reached
 
 
 def optimise(
     archive: Archive, counts: Sequence[int], budgets: Sequence[float], evaluations: int, seed: int
 ) -> None:
     """Fill the `archive`. `counts` is each parameter's number of values, or 0 for an interval."""
+    from scipy.stats import qmc
+
     dimensions, random = len(counts), np.random.default_rng(seed)
     if 0 < math.prod(counts) <= evaluations * len(budgets):
         archive.add(np.array(list(product(*((np.arange(count) + 0.5) / count for count in counts)))))
         return
-    if (side := int((evaluations / 3) ** (1 / dimensions))) >= 3:
-        archive.add(np.array(list(product(np.linspace(0, 1, side), repeat=dimensions))))
-    else:
-        archive.add(
-            np.vstack([random.random((evaluations // 3, dimensions)), np.outer([0, 1], np.ones(dimensions))])
-        )
-    if np.isnan(archive.scores).any(axis=1).all():
+    dial = _find_dial(archive, counts) if np.isfinite(budgets).all() else None
+    candidates = evaluations // (_SCENARIOS_A_CANDIDATE if dial else 1)
+    size = 4 + 2 * dimensions
+    scan = qmc.LatinHypercube(dimensions, rng=random).random(max(size, candidates // 3))
+    scan = np.vstack([scan, np.outer([0, 1], np.ones(dimensions))])
+    if np.isnan(archive.add(scan)).all():
         return
     for budget in budgets:
-        _evolve(archive, budget, evaluations // 2, random)
-        for axis in np.flatnonzero(np.equal(counts, 0)):
-            for row in archive.ranked(budget)[:dimensions]:
-                _spend_all(archive, budget, row, int(axis))
+        _evolve(archive, dial, budget, scan, size, max(1, (candidates - len(scan)) // size), random)
 
 
-def _evolve(archive: Archive, budget: float, evaluations: int, random: np.random.Generator) -> None:
+def _find_dial(archive: Archive, counts: Sequence[int]) -> _Dial | None:
+    """The parameter along which the cost is most nearly straight, in the middle of the cube."""
+    dials = []
+    for axis in np.flatnonzero(np.equal(counts, 0)):
+        first, second = np.diff(
+            archive.add(0.5 + np.outer([-_PROBE, 0, _PROBE], np.eye(len(counts))[axis]))[:, 1]
+        )
+        if first * second > 0:
+            dials.append((abs(second - first) / abs(second + first), _Dial(int(axis), float(first > 0))))
+    return min(dials, key=lambda each: each[0])[1] if dials else None
+
+
+def _evolve(
+    archive: Archive,
+    dial: _Dial | None,
+    budget: float,
+    scan: Array,
+    size: int,
+    generations: int,
+    random: np.random.Generator,
+) -> None:
     from scipy.optimize import differential_evolution
 
-    dimensions = archive.positions.shape[1]
-    size = max(6, 5 * dimensions)
-    start = np.vstack([archive.positions[archive.ranked(budget)[:size]], random.random((size, dimensions))])[
-        :size
-    ]
     centre, spread = np.nanmean(archive.scores, axis=0), np.nanstd(archive.scores, axis=0) + 1e-300
 
-    def loss(positions: Array) -> Array:
-        """Below 2 within the budget, and above it beyond, so that any affordable point wins."""
-        objective, cost = archive.add(np.clip(positions.T, 0, 1)).T
-        losses = np.where(
-            cost <= budget,
+    def rank(scores: Array) -> Array:
+        """Below 2 within the budget and above it beyond, so that any affordable point wins."""
+        objective, cost = scores.T
+        within, beyond = (
             -np.arctan2(objective - centre[0], spread[0]),
             2 + np.arctan2(cost - budget, spread[1]),
         )
-        return np.nan_to_num(losses, nan=4)
+        return np.nan_to_num(np.where(cost <= budget, within, beyond), nan=4)
+
+    def loss(columns: Array, turns: int = _ROUGH_TURNS) -> Array:
+        positions = np.clip(columns.T, 0, 1)
+        scores = archive.add(positions)
+        turned = dial.turn(archive, positions, scores, budget, turns) if dial else scores
+        return np.minimum(rank(scores), rank(turned))
 
     # The box is a little wider than the cube, so that the search can land exactly on a bound.
-    differential_evolution(
-        loss, [(-0.05, 1.05)] * dimensions, init=start, maxiter=max(1, evaluations // size), tol=0, rng=random,
-        polish=False, updating="deferred", vectorized=True,
+    found = differential_evolution(
+        loss, [(-0.05, 1.05)] * scan.shape[1], init=scan[np.argsort(loss(scan.T))[:size]], maxiter=generations,
+        tol=0, rng=random, polish=False, updating="deferred", vectorized=True,
     )  # fmt: skip
-
-
-def _spend_all(archive: Archive, budget: float, row: int, axis: int) -> None:
-    """From an affordable point, move one parameter toward each costlier end until the budget binds."""
-    position, slack = archive.positions[row], archive.scores[row, 1] - budget
-    if not -np.inf < slack < 0:
-        return
-
-    def excess(x: float) -> float:
-        return float(
-            archive.add(np.where(np.arange(len(position)) == axis, x, position)[None])[0, 1] - budget
-        )
-
-    for end in (0.0, 1.0):
-        (inside, below), (outside, above), last = (position[axis], slack), (end, excess(end)), 0
-        for _ in range(_LINE_STEPS):
-            if not above > 0 or below == 0 or abs(outside - inside) < 1e-10:
-                break
-            # False position, with the Illinois rule against an end that never moves.
-            middle = inside + (outside - inside) * below / (below - above)
-            if (found := excess(middle)) <= 0:
-                inside, below, above, last = middle, found, above / (2 if last < 0 else 1), -1
-            else:
-                outside, above, below, last = middle, found, below / (2 if last > 0 else 1), 1
+    loss(found.population[np.argsort(found.population_energies)[:3]].T, _EXACT_TURNS)

@@ -12,13 +12,14 @@ from demand.errors import DataError
 from demand.fit import Fit
 from policy.rules import RuleError, Rules
 from policy.scenarios.grouping import EVERY, By, Grouper, Groups, read_by, read_groups
-from policy.scenarios.measures import RATIOS, SPLIT
+from policy.scenarios.measures import NET, RATIOS, SPLIT
 from policy.scenarios.options import Options
 from policy.scenarios.simulation import Simulator
 
 Point = Mapping[str, Any]
 
-_CHANGES_ONLY = (*SPLIT, *RATIOS, "carbon_value")
+_PLAIN = (*SPLIT, *RATIOS, "carbon_value")  # figures of the change, under their own names
+_CHANGES_ONLY = (*NET, "welfare")
 _OF_GROUPS = ("sales", *SPLIT, "cost_per_car")
 
 
@@ -102,8 +103,8 @@ class Evaluator:
             row = rows.setdefault(repr(keys), keys)
             name = measure if group == EVERY else f"{group}_{measure}"
             columns = {name: "scenario", f"{name}_change": "change"}
-            if measure in _CHANGES_ONLY or measure == "welfare":
-                columns = {name + "_change" * (measure == "welfare"): "change"}
+            if measure in (*_PLAIN, *_CHANGES_ONLY):
+                columns = {name if measure in _PLAIN else f"{name}_change": "change"}
             row |= {
                 column + end: float(found[source + end]) for column, source in columns.items() for end in ends
             }

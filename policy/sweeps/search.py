@@ -48,7 +48,7 @@ def design(
         budget: The most that public revenue may fall below the baseline's: 0 is zero net cost, and None no
             limit. A list traces the frontier.
         spending: Rules, or groups of rules, whose own outlay the budget limits instead.
-        evaluations: About how many scenarios to try for each budget; 150 for each parameter by default.
+        evaluations: About how many scenarios to try for each budget; 200 for each parameter by default.
         scenario: Any other argument of `simulate`. `seed` also seeds the search, and `draws` gives
             intervals at the chosen points.
     """
@@ -76,8 +76,8 @@ def design(
 
         archive = Archive(score, len(ranges))
         counts = [len(each.values) for each in ranges.values()]
-        optimise(archive, counts, budgets, evaluations or 150 * len(ranges), final.simulator.options.seed)
-    if np.isnan(archive.scores).any(axis=1).all():
+        optimise(archive, counts, budgets, evaluations or 200 * len(ranges), final.simulator.options.seed)
+    if np.isnan(archive.scores).all():
         reason = next(
             (result.error for result in results.values() if result.error), f"{maximise} is undefined."
         )
