@@ -23,6 +23,7 @@ from demand.utility import build_utility
 
 if TYPE_CHECKING:
     from demand.fit import Fit
+    from demand.shortcuts import Shortcut
 
 _KEYS = ["market", "model", "variant"]
 _DEFAULTS = {
@@ -51,7 +52,7 @@ class Synthetic:
         values = [np.average(parse(text)(variants), weights=sales) for text in statistics]
         return pd.DataFrame({"statistic": list(statistics), "value": values})
 
-    def misplaced(self, fit: Fit) -> float:
+    def misplaced(self, fit: Fit | Shortcut) -> float:
         """The share of all sales that a fit gives to the wrong variant."""
         true = self.true_sales["sales"].to_numpy()
         return float(np.abs(fit.variant_sales()["sales"].to_numpy() - true).sum() / (2 * true.sum()))

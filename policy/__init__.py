@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from policy import evaluation
     from policy.rules import RuleError, Rules, load_rules, shipped_packs
     from policy.scenarios import Emissions, Outcome, simulate
+    from policy.shortcuts import compare_shortcuts
     from policy.sweeps import design, sweep
 else:
     __getattr__ = lazy(
@@ -16,6 +17,7 @@ else:
             "evaluation": "evaluation",
             "rules": "RuleError Rules load_rules shipped_packs",
             "scenarios": "Emissions Outcome simulate",
+            "shortcuts": "compare_shortcuts",
             "sweeps": "design sweep",
         },
     )
@@ -25,6 +27,7 @@ __all__ = [
     "Outcome",
     "RuleError",
     "Rules",
+    "compare_shortcuts",
     "design",
     "evaluation",
     "load_rules",

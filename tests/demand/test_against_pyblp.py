@@ -156,14 +156,13 @@ def test_nested_logit_on_european_cars_matches_pyblp_and_linearmodels(shared_dat
         "market_size",
         "segment",
         "firm",
-        "brand",
         "country",
         "year",
         *attributes,
     ]
     model = demand.Model(
         demand.Data(cars[keep], missing="drop"), " + ".join(["price", *attributes]), nest="segment",
-        absorb="country + year + brand", instruments="blp(1) + blp(horsepower) + nest_sum(1) + nest_sum(width)",
+        absorb="country + year + model", instruments="blp(1) + blp(horsepower) + nest_sum(1) + nest_sum(width)",
     )  # fmt: skip
     ours, table = model.fit(steps=1), model.data.variants
     z = model.instruments.drop(columns=attributes).reset_index(drop=True)
@@ -172,7 +171,7 @@ def test_nested_logit_on_european_cars_matches_pyblp_and_linearmodels(shared_dat
         market_ids=table["market"], nesting_ids=table["segment"], prices=table["price"], shares=shares,
         **{f"demand_instruments{k}": z[name] for k, name in enumerate(z)},
     )  # fmt: skip
-    effects = "C(country) + C(year) + C(brand)"
+    effects = "C(country) + C(year) + C(model)"
     formulation = pyblp.Formulation(
         " + ".join(["prices", *attributes]), absorb=effects, absorb_options={"tol": 1e-13}
     )
@@ -181,7 +180,7 @@ def test_nested_logit_on_european_cars_matches_pyblp_and_linearmodels(shared_dat
     )
 
     dummies = [
-        pd.get_dummies(table[name], drop_first=True, prefix=name) for name in ("country", "year", "brand")
+        pd.get_dummies(table[name], drop_first=True, prefix=name) for name in ("country", "year", "model")
     ]
     within = np.log(shares / shares.groupby([table["market"], table["segment"]]).transform("sum"))
     linear = IV2SLS(
