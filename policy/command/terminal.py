@@ -1,0 +1,107 @@
+"""Text, progress and failures in a terminal of any encoding, or in a pipe."""
+
+import codecs
+import errno
+import io
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+import click
+
+from demand.errors import DataError, FitWarning
+
+MISTAKE, INTERRUPTED = 2, 130
+
+_PLAIN = {"λ": "lambda", "ξ": "xi", "σ": "sd", "χ": "chi", "±": "+/-", "²": "2", "−": "-", "–": "-", "×": "x"}
+
+
+def say(*paragraphs: object, err: bool = False) -> None:
+    """Print paragraphs. Control characters in them are spelt out, never obeyed."""
+    from demand.files import terminal_text
+
+    lines = "\n\n".join(str(each) for each in paragraphs if each).split("\n")
+    click.echo("\n".join(map(terminal_text, lines)), err=err)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """A function that shows "stage: detail" on standard error: live in a terminal, else a line a stage."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        stages = [""]
+
+        def log(text: str) -> None:
+            if (stage := text.partition(": ")[0]) != stages[-1]:
+                stages.append(stage)
+                with suppress(OSError):  # Nobody may be listening, and the results matter more.
+                    say(f"{stage}...", err=True)
+
+        yield log
+        return
+
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    from demand.files import terminal_text
+
+    columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    with Progress(*columns, console=Console(stderr=True), transient=True) as display:
+        task = display.add_task("")
+        yield lambda text: display.update(task, description=terminal_text(text))
+
+
+@contextmanager
+def in_words() -> Iterator[None]:
+    """Show warnings as sentences, and end on a user's mistake with its message in place of a traceback."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # A fit's summary has these.
+        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", err=True)
+        try:
+            yield
+        except KeyboardInterrupt as error:
+            _stop("Interrupted.", error, INTERRUPTED)
+        except MemoryError as error:
+            _stop("Error: out of memory. Use fewer consumer types, draws or n_jobs.", error)
+        except OSError as error:
+            if error.errno == errno.EPIPE:
+                raise  # click ends quietly
+            _abandon_full_output()
+            place = f"{error.filename}: " if error.filename else ""
+            _stop(f"Error: {place}{error.strerror or error}", error)
+        except ValueError as error:
+            from policy.rules import RuleError
+
+            if not isinstance(error, DataError | RuleError):
+                raise
+            _stop(f"Error: {error}", error)
+
+
+def tolerate_encodings() -> None:
+    """Let the standard streams spell out the characters that their encoding lacks."""
+    codecs.register_error("spell_out", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spell_out")
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(_PLAIN.get(each, ascii(each)[1:-1]) for each in lacking), error.end
+
+
+def _abandon_full_output() -> None:
+    # Python flushes once more as it exits, and would report the same failure with a traceback.
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _stop(message: str, error: BaseException, status: int = MISTAKE) -> None:
+    with suppress(OSError):
+        say(message, *getattr(error, "__notes__", ()), err=True)
+    sys.exit(status)

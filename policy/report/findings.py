@@ -1,0 +1,174 @@
+"""A scenario's results in plain sentences. Every figure is with the policy less without it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from policy.scenarios.grouping import EVERY, By
+from policy.scenarios.measures import SPLIT
+from policy.scenarios.outcome import Outcome
+
+Format = Callable[[float], str]
+Known = Mapping[tuple[str, str], pd.Series]  # a row of effects for each group and measure that has one
+
+_ENOUGH_DRAWS = 100
+
+
+@dataclass(frozen=True)
+class Headline:
+    name: str
+    figure: str
+    interval: str
+
+
+@dataclass(frozen=True)
+class Findings:
+    setting: str
+    headlines: list[Headline]
+    sentences: list[str]
+
+
+def policy_effects(outcome: Outcome, groups: Mapping[str, str], by: By = None) -> pd.DataFrame:
+    """`Outcome.effects` as `with_policy`, `without_policy`, `difference` and `percent`."""
+    return outcome._effects(groups, outcome._by(by), outcome.policy_in == "baseline")
+
+
+def find(outcome: Outcome, groups: Mapping[str, str]) -> Findings:
+    effects = policy_effects(outcome, groups).set_index(["group", "measure"])
+    known = {key: row for key, row in effects.iterrows() if np.isfinite(row["difference"])}
+    money = partial(rounded, unit=outcome.currency)
+    setting = [
+        outcome.description,
+        "Firms set new prices." if outcome.pricing == "bertrand" else "Sellers' prices stay fixed.",
+        f"Figures are sums over the {len(outcome.markets):,} markets." * (len(outcome.markets) > 1),
+        uncertainty(outcome),
+    ]
+    sentences = [
+        *(sentence for group in (*groups, EVERY) for sentence in _sales(known, group)),
+        *_money(known, next(iter(groups), None), money, outcome.pricing),
+        *_carbon(known, money),
+    ]
+    return Findings(
+        " ".join(filter(None, setting)),
+        list(_headlines(known, next(iter(groups), EVERY), money)),
+        sentences or ["The scenario has no results: see the warnings."],
+    )
+
+
+def uncertainty(outcome: Outcome) -> str:
+    """A sentence on where the intervals come from."""
+    options = outcome._options
+    if not options.draws:
+        return "No intervals were drawn, so the figures show none of their uncertainty."
+    rough = " With so few draws they are rough, and tend to be too narrow." * (options.draws < _ENOUGH_DRAWS)
+    return f"Intervals are {100 * options.level:g}%, from {options.draws:,} draws of the parameters.{rough}"
+
+
+def rounded(value: float, unit: str = "") -> str:
+    """Three significant digits, as in "−JPY 1.23 billion"."""
+    size = float(f"{abs(value):.3g}")
+    scale, word = next(
+        ((s, w) for s, w in ((1e12, " trillion"), (1e9, " billion"), (1e6, " million")) if size >= s), (1, "")
+    )
+    return "−" * bool(value < 0) + f"{unit} {size / scale:,.10g}{word}".strip()
+
+
+def _headlines(known: Known, group: str, money: Format) -> Iterator[Headline]:
+    wanted = (
+        ("Sales of all cars" if group == EVERY else f"Sales: {group}", (group, "sales"), "percent", _percent),
+        ("Public revenue", (EVERY, "revenue"), "difference", money),
+        ("Consumer surplus", (EVERY, "consumer_surplus"), "difference", money),
+        ("Lifetime CO2", (EVERY, "net_co2_tonnes"), "difference", lambda value: f"{rounded(value)} t"),
+    )
+    for name, key, column, show in wanted:
+        if key in known and np.isfinite(value := known[key][column]):
+            yield Headline(name, "+" * bool(value > 0) + show(value), _range(known[key], show, column))
+
+
+def _sales(known: Known, group: str) -> Iterator[str]:
+    if (sales := known.get((group, "sales"))) is None:
+        return
+    cars = "all new cars" if group == EVERY else f"the group “{group}”"
+    if not (sales["with_policy"] or sales["without_policy"]):
+        yield f"There are no sales of {cars}, with the policy or without it."
+        return
+    if abs(sales["difference"]) <= 1e-9 * sales["without_policy"]:
+        yield f"The policy does not change sales of {cars}."
+        return
+    sentence = f"The policy {_moves(sales, f'sales of {cars}', rounded)}"
+    if np.isfinite(sales["percent"]):
+        without = rounded(sales["without_policy"])
+        sentence += f", or {_percent(abs(sales['percent']))} of the {without} sold without it"
+    if sales.get("difference_lower", np.nan) < 0 < sales.get("difference_upper", np.nan):
+        sentence += ". The interval includes no effect"
+    if group != EVERY:
+        sign = np.sign(sales["difference"])
+        parts = [rounded(round(sign * known[group, part]["difference"])) for part in SPLIT]
+        buyers = "more" if known[group, SPLIT[0]]["difference"] > 0 else "fewer"
+        sentence += (
+            f". Of that, {parts[0]} comes from {buyers} people buying, {parts[1]} from switches between "
+            f"models, and {parts[2]} from switches within a model"
+        )
+    yield sentence + "."
+
+
+def _money(known: Known, group: str | None, money: Format, pricing: str) -> Iterator[str]:
+    revenue = known.get((EVERY, "revenue"))
+    if revenue is not None and revenue["difference"]:
+        sentence = f"It {_moves(revenue, 'public revenue, net of subsidies,', money)}."
+        each = known.get((group or EVERY, "cost_per_car"))
+        if group and each is not None and revenue["difference"] < 0 < each["difference"]:
+            sentence += f" That is {_figure(each, money)} for each extra car in “{group}”."
+        yield sentence
+    if (anyway := known.get((EVERY, "free_rider_share"))) is not None:
+        yield f"Of the support, {_figure(anyway, _share)} goes to sales that would be made without it."
+    if pricing == "bertrand" and (passed := known.get((EVERY, "pass_through"))) is not None:
+        yield f"Firms pass {_figure(passed, _share)} of the change in taxes and subsidies on to buyers."
+    parts = {"consumer_surplus": "consumer surplus", "profit": "firms' profits", "welfare": "net welfare"}
+    moved = [_moves(known[EVERY, key], name, money) for key, name in parts.items() if (EVERY, key) in known]
+    if moved:
+        yield f"It {', '.join(moved[:-1])}{' and ' * (len(moved) > 1)}{moved[-1]}."
+
+
+def _carbon(known: Known, money: Format) -> Iterator[str]:
+    if (tonnes := known.get((EVERY, "net_co2_tonnes"))) is None or (EVERY, "co2_per_km") not in known:
+        return
+    fleet = _moves(known[EVERY, "co2_per_km"], "new cars' mean CO2", lambda value: f"{rounded(value)} g/km")
+    lifetime = _moves(tonnes, "CO2 over their lives", lambda value: f"{rounded(value)} tonnes")
+    sentence = f"It {fleet}. Net of what people would drive instead, it {lifetime}."
+    each = known.get((EVERY, "cost_per_tonne"))
+    if each is not None and tonnes["difference"] < 0 < each["difference"]:
+        sentence += f" Each tonne saved costs the public {_figure(each, money)}."
+    yield sentence
+
+
+def _moves(row: pd.Series, what: str, show: Format) -> str:
+    """Words such as "lowers profits by 5 (3 to 7)"."""
+    if not (value := row["difference"]):
+        return f"leaves {what} unchanged"
+    return f"{'raises' if value > 0 else 'lowers'} {what} by {_figure(row, show, np.sign(value))}"
+
+
+def _figure(row: pd.Series, show: Format, sign: float = 1) -> str:
+    interval = _range(row, show, "difference", sign)
+    return show(sign * row["difference"]) + f" ({interval})" * bool(interval)
+
+
+def _range(row: pd.Series, show: Format, column: str, sign: float = 1) -> str:
+    if f"{column}_lower" not in row:
+        return ""
+    ends = np.sort(sign * row[[f"{column}_lower", f"{column}_upper"]].to_numpy(float))
+    return " to ".join(map(show, ends)) if np.isfinite(ends).all() else "no interval: see the warnings"
+
+
+def _percent(value: float) -> str:
+    return f"{value:,.{1 if abs(value) >= 1 else 2}f}%".replace("-", "−")
+
+
+def _share(value: float) -> str:
+    return f"{value:.0%}".replace("-", "−")
