@@ -45,7 +45,8 @@ def read_additions(given: Any, model: Model) -> Additions:
     table = read_table(given, role="added variants", known=list(dict.fromkeys(known)), text=_NAMES)
     check_keys(dict.fromkeys(table), known, "The table of added variants (whose derived columns follow)")
 
-    frames, found = [], []
+    frames = []
+    found: list[tuple[Any, ...]] = []
     new_models: dict[tuple[int, str], tuple[int, int, float]] = {}
     for number, record in enumerate(table.to_dict("records"), 1):
         row = {name: value for name, value in record.items() if not pd.isna(value)}
@@ -90,7 +91,7 @@ def _check_numbers(row: Mapping[str, Any], variants: pd.DataFrame, place: str) -
 
 def _templates(row: Mapping[str, Any], variants: pd.DataFrame, place: str) -> Array:
     """The row to copy in each market: the named variant of the model that it is like, or the cheapest."""
-    unstated = "The data cannot tell a new model's quality: set `like` to the existing model whose quality it shares."
+    unstated = "The data cannot tell a new model's quality: set `like` to a model of the same quality."
     if "like" not in row and "model" not in row:
         raise DataError(f"{place} names no model. {unstated}")
     wanted = {"model": row.get("like", row.get("model")), "variant": row.get("like_variant")}

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +27,9 @@ from policy.scenarios.fixed_point import find_fixed_point
 from policy.scenarios.tariff import Line
 
 TOLERANCE = 1e-11  # of a step, as a share of the price
+# Whether to scale steps up, Anderson's memory, and the most steps. Where λ is tiny and buyers differ much,
+# whole steps overshoot, and only half steps of the plain iteration get there.
+_ATTEMPTS = ((True, 8, 150), (False, 30, 400), (False, 0, 5000))
 _TINY = 1e-280  # keeps the conditions of a variant that nobody buys, as at a small λ
 
 
@@ -58,37 +62,40 @@ class Conditions:
         self._lam, self._mu = theta.variant_lambda, theta.nest_lambda
         weights = bought.market.block.consumers.weights[0]  # (G, R)
         self._within = bought.valuation.within  # (N, G)
-        buying = bought.group_shares + _TINY * weights.sum(axis=1)
-        pull = buying * bought.price_utility * bought.market.by_group(line.paid_rate)
-        total = pull.sum(axis=1)
+        pull = bought.group_shares + _TINY * weights.sum(axis=1)
+        self._shares = pull @ (ones := np.ones(len(weights)))
+        pull *= bought.price_utility
+        pull *= bought.market.by_group(line.paid_rate)
+        total = pull @ ones
         self._slope = np.where(total < 0, total, np.nan)  # (N,) Σ_i s_in b_in
-        self._mix = pull * (self._lam / self._slope)[:, None]  # (N, G)
-        self._shares = buying.sum(axis=1)
+        self._mix = np.multiply(pull, (self._lam / self._slope)[:, None], out=pull)  # (N, G)
         self._alone = -self._lam * line.receipt_rate * self._shares / self._slope  # ζ where k is zero
-        self._chance = bought.choice.probability[0][:, :, ownership.slot]  # (G, R, C)
-        self._in_nest = bought.choice.conditional[0][:, :, ownership.slot] if self._mu != 1 else None
-        buyers = weights[:, :, None] * (self._chance + _TINY)
-        sums = buyers.sum(axis=1, keepdims=True)
-        self._buyers = buyers / np.where(sums == 0, 1, sums)  # (G, R, C) who, in a group, buys each line
-        # How much of its model each variant is, among those who weigh in its line's conditions.
-        whole = ownership.summing @ self._within
-        self._part = self._shares / (ownership.summing @ self._shares)[ownership.line]
-        self._held = np.minimum(np.einsum("ng,ng->n", self._mix, whole[ownership.line]) / self._lam, 1)
+        self._chance = bought.choice.probability[0].take(ownership.slot, axis=2)  # (G, R, C)
+        self._in_nest = bought.choice.conditional[0].take(ownership.slot, axis=2) if self._mu != 1 else None
+        self._buyers = self._chance + _TINY  # (G, R, C) who, in a group, buys each line
+        sums = weights[:, None] @ self._buyers
+        self._buyers *= weights[:, :, None]
+        self._buyers /= np.where(sums == 0, 1, sums)
+        self._part = self._shares / (ownership.summing @ self._shares)[ownership.line]  # (N,) of its line
+        self._owned_part: Array | float = 1.0  # (N,) the part of its model that its firm has
+        if len(ownership.slot) > len(bought.market.block.slots):
+            whole = (ownership.summing @ self._within)[ownership.line]
+            self._owned_part = np.minimum(np.einsum("ng,ng->n", self._mix, whole) / self._lam, 1)
 
     def gap(self, margin: Array) -> Array:
         """(N,) ζ − m."""
         owned = self._owned
-        mean = (owned.summing @ (self._within * margin[:, None])).T  # (G, C)
+        mean = (owned.summing @ (self._within * margin[:, None])).T.copy()  # (G, C)
         kept = _totals(self._chance * mean[:, None], owned.firm)
         if self._in_nest is not None:
             kept += (1 / self._mu - 1) * _totals(self._in_nest * mean[:, None], owned.firm_nest)
         kept = np.einsum("grc,grc->gc", self._buyers, kept) + (1 / self._lam - 1 / self._mu) * mean
-        return self._alone + np.einsum("ng,ng->n", self._mix, kept.T[owned.line]) - margin
+        return self._alone + np.einsum("ng,ng->n", self._mix, kept.T.copy().take(owned.line, axis=0)) - margin
 
     def quicken(self, gap: Array, free: Array | float = 1.0) -> Array:
         """A step that closes the `gap` of the `free` variants, with each line's mean scaled up."""
         owned, part = self._owned, self._part * free
-        echo = (1 - self._lam / self._mu) * self._held
+        echo = (1 - self._lam / self._mu) * self._owned_part
         mean = (owned.summing @ (part * gap)) / (1 - owned.summing @ (part * echo))
         return (gap + echo * mean[owned.line]) * free
 
@@ -109,12 +116,13 @@ class Game:
     free: Array
 
     def solve(self) -> Array | None:
-        """The equilibrium list prices, or None. Plain iteration is slow, but may succeed where speed fails."""
-        start, scale = self.line.price, self._scale
-        found = find_fixed_point(self._step, start, scale, TOLERANCE, memory=8, limit=300)
-        if found is None:
-            found = find_fixed_point(lambda p: self._step(p, False), start, scale, TOLERANCE, 0, limit=3000)
-        return found
+        """The equilibrium list prices, or None."""
+        for quick, memory, limit in _ATTEMPTS:
+            step = partial(self._step, quick=quick)
+            found = find_fixed_point(step, self.line.price, self._scale, TOLERANCE, memory, limit)
+            if found is not None:
+                return found
+        return None
 
     def residual(self, bought: Purchases) -> float:
         """The largest |ζ − m| at the line's own prices, as a share of the price."""
@@ -132,14 +140,16 @@ class Game:
     def _scale(self) -> Array:
         return np.maximum(np.abs(self.line.price), np.abs(self.line.receipt - self.cost))
 
-    def _step(self, price: Array, quick: bool = True) -> Array:
+    def _step(self, price: Array, quick: bool) -> Array:
         with np.errstate(all="ignore"):
             try:
                 conditions = Conditions(self.demand(self.line.paid_at(price)), self.ownership, self.line)
             except DataError:  # A term such as log(price) is not defined there.
                 return np.full(len(price), np.nan)
             gap = conditions.gap(self.line.receipt_at(price) - self.cost)
-            return (conditions.quicken(gap, self.free) if quick else gap * self.free) / self.line.receipt_rate
+            return (
+                conditions.quicken(gap, self.free) if quick else gap * self.free / 2
+            ) / self.line.receipt_rate
 
 
 def recover_margins(bought: Purchases, ownership: Ownership, line: Line) -> Array:
@@ -162,4 +172,4 @@ def _numbered(keys: Array) -> Array:
 
 def _totals(values: Array, runs: Array) -> Array:
     """(..., C) each entry replaced by the sum over its run."""
-    return np.add.reduceat(values, np.flatnonzero(np.diff(runs, prepend=-1)), axis=-1)[..., runs]
+    return np.add.reduceat(values, np.flatnonzero(np.diff(runs, prepend=-1)), axis=-1).take(runs, axis=-1)

@@ -9,6 +9,7 @@ import numpy as np
 from demand.core.block import Array
 
 _HALVINGS = 30
+_ASTRAY = 1000  # scales from the start
 
 
 def find_fixed_point(
@@ -45,4 +46,6 @@ def find_fixed_point(
             )
             stored += 1
         point, gap = point + move * scale, trial
+        if np.abs((point - start) / scale).max() > _ASTRAY:
+            break
     return None

@@ -20,6 +20,7 @@ from policy.scenarios.columns import passing
 
 EVERY = "all"
 MAX_CELLS = 500_000
+_YEARS = ("year", "fiscal_year")
 
 By = str | Sequence[str] | None
 Groups = Mapping[str, str] | Sequence[str] | str | None
@@ -42,7 +43,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class Grouper:
-    """Tests and columns are read at the catalogue's prices. A derived column is as the baseline defines it."""
+    """Tests and columns are read at the catalogue's prices. The baseline defines derived columns."""
 
     catalogue: Catalogue
     reform: Rules
@@ -100,10 +101,8 @@ class Grouper:
     def _column(self, variants: pd.DataFrame, name: str) -> pd.Series:
         if name in variants:
             return variants[name]
-        if name not in ("year", "fiscal_year"):
-            raise DataError(
-                f"There is no column {name!r} to group by. {suggest(name, [*variants, 'year', 'fiscal_year'])}"
-            )
+        if name not in _YEARS:
+            raise DataError(f"There is no column {name!r} to group by. {suggest(name, [*variants, *_YEARS])}")
         if "date" not in variants:
             raise DataError(
                 f"A table by {name} needs dates. Give the sales a `date` column, or use by='market'."

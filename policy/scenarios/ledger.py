@@ -92,6 +92,7 @@ def surplus_refusal(layout: Layout, paid: Array) -> str | None:
     """Why consumer surplus has no money value here, or None if it has."""
     remedy = "Use a price term that is linear for each consumer, such as price or I(price / income)."
     owners = layout.owner[layout.priced]
+    names = np.array(layout.utility.names)[owners]
     curved = np.array(
         ["price" in derivative(layout.utility.parameters[p].feature, "price").names for p in owners]
     )
@@ -101,8 +102,8 @@ def surplus_refusal(layout: Layout, paid: Array) -> str | None:
         uneven = ~np.isclose(slopes, first, rtol=1e-10, atol=0).all(axis=0)
         if uneven.any():
             return (
-                f"There is no consumer surplus or net welfare: under {layout.utility.names[owners[uneven][0]]} "
-                f"a unit of money is worth more on one car than on another. {remedy}"
+                f"There is no consumer surplus or net welfare: under {names[uneven][0]} a unit of money is "
+                f"worth more on one car than on another. {remedy}"
             )
         # A step in the price has a flat derivative, so the terms are also compared at two prices.
         rise = layout.features(2 * paid, which=layout.priced) - layout.features(paid, which=layout.priced)
@@ -112,7 +113,7 @@ def surplus_refusal(layout: Layout, paid: Array) -> str | None:
         curved = ~np.isclose(rise, slopes * level, rtol=1e-8, atol=0).all(axis=0)
     if curved.any():
         return (
-            f"There is no consumer surplus or net welfare: {layout.utility.names[owners[curved][0]]} is not "
+            f"There is no consumer surplus or net welfare: {names[curved][0]} is not "
             "linear in the price, so no one sum of money measures a consumer's gain, and the area under the "
             f"demand curves depends on the order in which prices change. {remedy}"
         )

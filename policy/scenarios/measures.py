@@ -28,7 +28,7 @@ RATIOS = ("pass_through", "free_rider_share", "cost_per_car", "cost_per_tonne") 
 NET = ("net_co2_tonnes", "net_fuel_litres")  # a change, with that in what non-buyers drive
 OF_MARKETS = ("consumer_surplus", "welfare")  # which no group of cars has a part of
 
-# Each is (3, C): the baseline, the scenario and the change. A figure of the change alone has NaN for the rest.
+# Each is (3, C): the baseline, the scenario and the change. The first two are NaN for a change alone.
 Measures = dict[str, Array]
 Driving = dict[str, tuple[Array, Array]]  # (U,) for one car, on each side
 
@@ -53,10 +53,11 @@ class Accounts:
             within = within + (cells.after - cells.before) @ ((before + after) / 2)
         sales = _levels(cells.before @ before, cells.after @ after)
         # Switches cancel over a whole market, but for rounding error.
-        parts = (part * (np.abs(part) > 1e-14 * sales[0]) + 0.0 for part in (new, between, within))
+        parts = (part * (np.abs(part) > 1e-12 * sales[0]) + 0.0 for part in (new, between, within))
         return {"sales": sales, **dict(zip(SPLIT, map(_change, parts), strict=True))}
 
-    def measures(self, run: Run, cells: Cells) -> Measures:
+    def measures(self, run: Run, cells: Cells, removal: bool) -> Measures:
+        """`removal` says that the baseline has the policy."""
         found = self.sales(run, cells)
         sales = found["sales"]
 
@@ -82,7 +83,7 @@ class Accounts:
             totals = _totals(run, cells, *of_car)
             found[name] = mean(totals) if "_per_" in name else _change(totals[2]) if name in NET else totals
         found |= self._welfare(run, cells, found)
-        return found | dict(self._ratios(run, cells, found))
+        return found | dict(self._ratios(run, cells, found, -1 if removal else 1))
 
     def _split(self, before: Array, after: Array) -> tuple[Array, Array, Array]:
         def shares(parts: list[Array], wholes: list[Array]) -> tuple[Array, Array]:
@@ -112,12 +113,11 @@ class Accounts:
             )
             welfare["consumer_surplus"] = _levels(*sides)
             if self.has_costs:
-                welfare["welfare"] = _change(
-                    sum(x[2] for x in (*welfare.values(), found["profit"], found["revenue"]))
-                )
+                parts = [*welfare.values(), found["profit"], found["revenue"]]
+                welfare["welfare"] = _change(np.sum(parts, axis=0)[2])
         return welfare
 
-    def _ratios(self, run: Run, cells: Cells, found: Measures) -> Iterator[tuple[str, Array]]:
+    def _ratios(self, run: Run, cells: Cells, found: Measures, sign: int) -> Iterator[tuple[str, Array]]:
         before, after = run.before, run.after
         if self.options.law_only:
             # The sales-weighted slope of the change in the price paid on the change in the tax.
@@ -134,8 +134,9 @@ class Accounts:
         gains = {"cost_per_car": (found["sales"][2], found["sales"][0])}
         if "co2_tonnes" in found:
             gains["cost_per_tonne"] = (-found["net_co2_tonnes"][2], found["co2_tonnes"][0])
+        # A policy that gains nothing has no cost for each unit gained.
         for name, (gain, level) in gains.items():
-            yield name, _change(ratio(cost, gain * (np.abs(gain) > 1e-10 * level)))
+            yield name, _change(ratio(cost, gain * (sign * gain > 1e-10 * level)))
 
 
 def read_driving(catalogue: Catalogue, emissions: Emissions | None) -> Driving:

@@ -64,7 +64,8 @@ class Options:
             given["emissions"] = Emissions(**emissions)
         if isinstance(given.get("repricing"), str | int):
             given["repricing"] = [given["repricing"]]
-        return cls(**given | {"draws": given.get("draws") or 0})
+        given["draws"] = given.get("draws") or 0
+        return cls(**given)
 
     def __post_init__(self) -> None:
         groups = self.income_groups

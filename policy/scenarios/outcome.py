@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 Side = Literal["baseline", "scenario"]
 
+_WITH_AND_WITHOUT = ("with_policy", "without_policy", "difference", "percent")
+
 
 class Outcome:
     """What `simulate` returns. With draws, each figure `x` of a table has `x_lower` and `x_upper`.
@@ -29,7 +31,7 @@ class Outcome:
     Attributes:
         warnings: Each reason not to trust the figures, the fit's among them.
         notes: What was assumed, and why any result is absent.
-        markets: For each market, whether prices were found, and what is left of each budget's subsidy.
+        markets: For each, whether prices were found, and the part paid of each budgeted subsidy.
         policy_in: The side that has the policy: the baseline if the scenario only removes rules.
         description: A sentence on what the policy is, and on which side has it.
     """
@@ -99,7 +101,9 @@ class Outcome:
         The change is always the scenario less the baseline. `groups` names tests, as in
         `{"green": "co2 <= 100"}`. `by` is any columns, `"year"` or `"fiscal_year"`.
         """
-        return self._effects(groups, by, False, ("scenario", "baseline", "change", "percent"))
+        return self._effects(
+            groups, by, self._is_removal(None), ("scenario", "baseline", "change", "percent")
+        )
 
     def incidence(self) -> pd.DataFrame:
         """For each income group, the change from baseline to scenario in sales, net taxes and surplus."""
@@ -115,15 +119,21 @@ class Outcome:
         before, after = self._run.before.sales.sum(), self._run.after.sales.sum()
         return f"<Outcome: sales of {before:,.6g} in the baseline and {after:,.6g} in the scenario>"
 
-    def _effects(self, groups: Groups, by: By, removal: bool, names: Sequence[str] = ()) -> pd.DataFrame:
+    def _effects(
+        self, groups: Groups, by: By, removal: bool, names: Sequence[str] = _WITH_AND_WITHOUT
+    ) -> pd.DataFrame:
         cells = self._grouper.cells(groups, by)
-        measures = list(self._accounts.measures(self._run, cells))
+        measures = list(self._accounts.measures(self._run, cells, removal))
         is_ratio = np.tile(np.isin(measures, RATIOS), len(cells.labels))
 
         def figures(run: Run) -> dict[str, Array]:
-            stacked = np.stack(list(self._accounts.measures(run, cells).values()), axis=-1).reshape(3, -1)
+            stacked = np.stack(list(self._accounts.measures(run, cells, removal).values()), axis=-1).reshape(
+                3, -1
+            )
+            if names != _WITH_AND_WITHOUT:
+                return _oriented(stacked, False, names)
             stacked[2, is_ratio & removal] *= -1
-            return _oriented(stacked, removal, names or _WITH_AND_WITHOUT)
+            return _oriented(stacked, removal, names)
 
         table = cells.labels.iloc[np.repeat(np.arange(len(cells.labels)), len(measures))]
         table = table.assign(measure=measures * len(cells.labels), **self._figures(figures))
@@ -178,9 +188,6 @@ class Outcome:
     def _noted(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs = {"warnings": self.warnings, "notes": self.notes}
         return table
-
-
-_WITH_AND_WITHOUT = ("with_policy", "without_policy", "difference", "percent")
 
 
 def _oriented(measure: Array, removal: bool, names: Sequence[str]) -> dict[str, Array]:

@@ -113,7 +113,8 @@ class Reform:
                 return last
         failed = np.zeros(len(stage.markets), bool)
         respond = partial(self._respond, failed)
-        prices = settle(self._tariff, self.funded(parts), respond, active[stage.market], last and last.prices)
+        earlier = last.prices if last else None
+        prices = settle(self._tariff, self.funded(parts), respond, active[stage.market], earlier)
         failed[stage.market[prices.unsettled]] = True
         results = [
             (last.sold[t], last.residuals[t])
@@ -125,7 +126,7 @@ class Reform:
         return self._last
 
     def _respond(self, failed: Array, line: Line, held: Array, pending: Array) -> Array:
-        """Sellers' prices in the markets with a `pending` variant. Those that have none are marked `failed`."""
+        """Sellers' prices in the markets with a `pending` variant. A market with none has `failed`."""
         stage = self._stage
         gap = np.where(stage.free | held | ~pending, 0, stage.receipt - line.receipt)
         price = line.price + np.where(np.abs(gap) > 1e-13 * line.price, gap, 0) / line.receipt_rate

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,8 @@ def describe(baseline: Rules, reform: Rules, options: Options) -> Description:
     old, new = ({rule.name: rule for rule in rules} for rules in (baseline, reform))
     removed, added = [name for name in old if name not in new], [name for name in new if name not in old]
     currency = reform.currency or baseline.currency
-    if removed and options.law_only and (not new or baseline.without(*removed) == reform):
+    rest = replace(baseline._law, rules=tuple(rule for rule in baseline if rule.name in new))
+    if removed and options.law_only and (not new or rest == reform._law):
         sentence = (
             f"The policy is {listing(removed, 8)}. With the policy is the baseline, as in the data; without "
             "it is the scenario."
@@ -90,16 +91,16 @@ def find_warnings(
         )
     if stage.bertrand and (unstable := ~markets["stable"] & ~failed).any():
         yield (
-            f"In {unstable.sum():,} of {len(markets):,} markets ({listing(markets['market'][unstable])}) the "
-            "first-order conditions hold, but some firm's profit is not at a stable maximum. Do not rely on "
-            "the prices there."
+            f"In {unstable.sum():,} of {len(markets):,} markets ({listing(markets['market'][unstable])}) "
+            "the first-order conditions hold, but some firm's profit is not at a stable maximum. Do not rely "
+            "on the prices there."
         )
     cost, sales = run.before.cost, run.before.sales
     if (negative := cost < 0).any():
         yield (
             f"The recovered marginal cost is negative for {negative.sum():,} variants, with "
-            f"{sales[negative].sum() / sales.sum():.1%} of sales. Demand is too inelastic there to explain the "
-            f"prices, so {'new prices, ' * stage.bertrand}profits and net welfare are doubtful."
+            f"{sales[negative].sum() / sales.sum():.1%} of sales. Demand is too inelastic there to explain "
+            f"the prices, so {'new prices, ' * stage.bertrand}profits and net welfare are doubtful."
         )
     if stage.baseline.ownership and np.isnan(cost).any():
         yield f"No costs explain the prices of {np.isnan(cost).sum():,} variants, so profits are missing."
@@ -125,7 +126,8 @@ def find_notes(stage: Stage, tariff: Tariff, solved: Solved, options: Options) -
     for name, part in solved.parts.items():
         if (part < 1).any():
             last = int((part < 1).argmax())
-            yield f"The budget of {name!r} runs out in {stage.periods[last]}, whose buyers get {part[last]:.0%} of it."
+            ending = f"{stage.periods[last]}, whose buyers get {part[last]:.0%} of the subsidy"
+            yield f"The budget of {name!r} runs out in {ending}."
         else:
             yield f"The budget of {name!r} does not run out."
     if baseline.rules.budgets:
@@ -140,8 +142,8 @@ def find_notes(stage: Stage, tariff: Tariff, solved: Solved, options: Options) -
             if own is not None
         ]
         yield (
-            f"A car is driven {_shown(stated.mileage)} km a year for {_shown(stated.lifetime)} years. Someone "
-            f"who buys none drives as far at {' and '.join(outside)}."
+            f"A car is driven {_shown(stated.mileage)} km a year for {_shown(stated.lifetime)} years. "
+            f"Someone who buys none drives as far at {' and '.join(outside)}."
         )
     if not stage.no_surplus and not baseline.no_costs:
         price = stated.carbon_price if stated else None

@@ -91,7 +91,7 @@ class Simulator:
         self.warnings = fit.warnings
         self.catalogue = build_catalogue(fit.model, self.rules, options)
         self._driving = read_driving(self.catalogue, options.emissions)
-        self._draws = fit._draws(options.draws, options.seed) if options.draws else []
+        self._draws = list(fit._draws(options.draws, options.seed)) if options.draws else []
         self._stage: Stage | None = None
 
     def checked(self, rules: Any) -> Rules:

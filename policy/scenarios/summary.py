@@ -13,7 +13,7 @@ from policy.scenarios.grouping import EVERY, By, Groups, read_by
 from policy.scenarios.measures import RATIOS, SPLIT
 
 if TYPE_CHECKING:
-    from policy.scenarios.outcome import Outcome
+    from policy.scenarios.outcome import Outcome, Side
 
 _SIDES = {"with_policy": "With policy", "without_policy": "Without policy", "difference": "With − without"}
 _PARTS = dict(zip(SPLIT, ("New buyers", "Between models", "Within models"), strict=True))
@@ -41,11 +41,12 @@ _RATIOS = {
 
 
 def summarise(outcome: Outcome, groups: Groups, by: By, removal: bool) -> Summary:
-    options, side = outcome._options, "baseline" if removal else "scenario"
+    options = outcome._options
+    side: Side = "baseline" if removal else "scenario"
     opening = outcome.description if side == outcome.policy_in else f"With the policy is the {side}."
     if options.draws:
         opening += f" Intervals are {options.level * 100:g}%, from {options.draws:,} draws of the parameters."
-    sales, effects = outcome.sales(groups, by, side), outcome._effects(groups, None, removal)  # type: ignore[arg-type]
+    sales, effects = outcome.sales(groups, by, side), outcome._effects(groups, None, removal)
     labels = {"group": "Cars", **{name: name.replace("_", " ").capitalize() for name in read_by(by)}}
     breaks = tuple(np.flatnonzero(sales["group"] != sales["group"].shift())[1:]) if by else ()
     whole = effects[effects["group"] == EVERY].set_index("measure")

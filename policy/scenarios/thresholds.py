@@ -36,7 +36,7 @@ def settle(
     active: Array,
     earlier: Prices | None = None,
 ) -> Prices:
-    """`respond(line, held, pending)` gives sellers' prices. Variants not `active` keep their `earlier` ones."""
+    """`respond(line, held, pending)` gives sellers' prices. Variants not `active` stay as `earlier`."""
     price = settled = tariff.price
     held, unsettled = np.zeros((2, len(price)), bool)
     if earlier is not None:

@@ -103,7 +103,7 @@ def _points(grid: Any) -> list[Point]:
 
 def flatten(table: Mapping[str, Any]) -> dict[str, Any]:
     """TOML reads an unquoted `subsidy.amount` as a table in a table, which is undone here."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, given in table.items():
         if isinstance(given, Mapping) and given and not given.keys() & {"to", "step", "values"}:
             flat |= {f"{name}.{key}": values for key, values in given.items()}

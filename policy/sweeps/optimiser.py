@@ -21,6 +21,7 @@ from demand.core.block import Array
 _ROUGH_TURNS, _EXACT_TURNS = 2, 12
 _SCENARIOS_A_CANDIDATE = 2 + _ROUGH_TURNS
 _PROBE = 1e-3
+_NEARBY = np.linspace(-0.033, 0.033, 12)
 
 
 class Archive:
@@ -145,8 +146,12 @@ def _evolve(
         return np.minimum(rank(scores), rank(turned))
 
     # The box is a little wider than the cube, so that the search can land exactly on a bound.
+    box, start = [(-0.05, 1.05)] * scan.shape[1], scan[np.argsort(loss(scan.T))[:size]]
     found = differential_evolution(
-        loss, [(-0.05, 1.05)] * scan.shape[1], init=scan[np.argsort(loss(scan.T))[:size]], maxiter=generations,
-        tol=0, rng=random, polish=False, updating="deferred", vectorized=True,
+        loss, box, init=start, maxiter=generations, tol=0, rng=random, polish=False, updating="deferred",
+        vectorized=True,
     )  # fmt: skip
-    loss(found.population[np.argsort(found.population_energies)[:3]].T, _EXACT_TURNS)
+    # Evolution may settle on one step of a staircase, with a higher one beside it.
+    axes = np.delete(np.eye(len(box)), dial.axis if dial else [], axis=0)
+    near = np.vstack([found.x, *(found.x + np.outer(_NEARBY, axis) for axis in axes)])
+    loss(near[np.argsort(loss(near.T))[:2]].T, _EXACT_TURNS)

@@ -128,11 +128,12 @@ class _Goal:
         row, name = result.rows[0], str(self.maximise).removeprefix("-")
         column, sign = (f"{name}_sales", 1) if name in self.groups else _GOALS.get(name, (name, 1))
         if column not in row:
-            absent = [note for note in result.notes if note.startswith("There ")]
-            hint = " ".join(absent) if name == "welfare" else suggest(name, [*self.groups, *_GOALS, *row])
-            raise DataError(
-                f"There is no {name!r} to maximise. {'It needs `emissions` with `co2`.' if name == 'co2_saved' else hint}"
-            )
+            hints = {
+                "welfare": " ".join(note for note in result.notes if "or net welfare" in note),
+                "co2_saved": "It needs `emissions` with `co2`.",
+            }
+            hint = hints.get(name) or suggest(name, [*self.groups, *_GOALS, *row])
+            raise DataError(f"There is no {name!r} to maximise. {hint}")
         cost = (
             -sum(row[f"revenue({rule})"] for rule in self.spending)
             if self.spending

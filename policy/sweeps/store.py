@@ -59,8 +59,8 @@ def _fingerprint(evaluator: Evaluator) -> str:
     model, estimate = simulator.fit.model, simulator.fit._estimate
     # The added variants count by their content, which is in the catalogue, and not by their file's name.
     stated = (
-        replace(simulator.options, add=None), simulator.rules.source, evaluator.rules.source, evaluator.groups,
-        evaluator.by, model._utility.names, model._utility.nest,
+        replace(simulator.options, add=None), simulator.rules.source, evaluator.rules.source,
+        evaluator.groups, evaluator.by, model._utility.names, model._utility.nest,
     )  # fmt: skip
     digest = hashlib.sha256(repr(stated).encode())
     fitted = (estimate.values, estimate.covariance, estimate.quality, model._problem.shares, model._types)

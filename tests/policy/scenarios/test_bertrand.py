@@ -63,7 +63,7 @@ def test_costs_prices_and_surplus_match_pyblp(true_fit, law, tastes):
 
 
 def profit_slopes(fit, rules, price, cost):
-    """d (own firm's profit) / d price over the variant's sales, by central differences, in the first market."""
+    """d (own firm's profit) / d price over the variant's sales, by central differences, in market 1."""
     model = fit.model
     layout = Layout(model._utility, model._layout.variants, model.data.model_index, model._types, [rules])
     schedule = rules.bind(layout.variants, layout.population.buyers[0] if layout.means_tested else None)
@@ -124,6 +124,12 @@ def test_prices_are_found_at_any_lambda(true_fit, law, lam):
     # With one price coefficient for all, a firm has the same margin on each of a model's variants.
     found = outcome.variants.assign(margin=lambda t: t["receipt"] - t["cost"])
     assert (found.groupby(["market", "model"])["margin"].std().fillna(0) < 0.02 * found["margin"].min()).all()
+
+
+def test_prices_are_found_where_a_tiny_lambda_sorts_rich_from_poor(true_fit, law):
+    incomes = demand.Lognormal(40_000, 35_000)
+    fit = true_fit("I(price / income)", (1, 30, 8), params={"lambda": 0.02}, consumers=incomes)
+    assert policy.simulate(fit, law(levy=("tax", "2000 * awd + 0.05 * price")), "bertrand").converged
 
 
 def test_firms_may_share_a_model(law):

@@ -107,6 +107,9 @@ def test_emissions_and_costs_follow_from_the_sales(true_fit, law):
     }
     assert_allclose(found[list(expected)], list(expected.values()))
     assert changes(outcome, "green")["cost_per_car"] == pytest.approx(bill / extra)
+    dirty = policy.simulate(fit, law(bonus=("subsidy", 2000, {"when": "fuel_cost > 7"})), emissions=EMISSIONS)
+    assert np.isnan(changes(dirty, "green")["cost_per_car"])
+    assert np.isnan(changes(dirty)["cost_per_tonne"])
 
 
 def test_pass_through_is_that_of_constant_elasticity_where_shares_are_small(true_fit, law):
