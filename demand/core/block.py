@@ -113,6 +113,11 @@ class Block:
         return values if values.shape[-1] == 1 else np.repeat(values, np.diff(self.nest_bounds), axis=-1)
 
     @cached_property
+    def present(self) -> Array:
+        """(T, J) whether a slot holds a model."""
+        return self.counts > 0
+
+    @cached_property
     def nests(self) -> list[slice]:
         return [slice(*bounds) for bounds in pairwise(self.nest_bounds)]
 

@@ -101,7 +101,7 @@ def choose(valuation: Valuation, mean_utility: Array) -> Choice:
 def model_odds(valuation: Valuation, mean_utility: Array) -> tuple[Array, Array]:
     """exp((δ + V − peak) / μ), and the peak (T, G, R, H) of each nest that keeps it in range."""
     block, mu = valuation.block, valuation.theta.nest_lambda
-    utility = valuation.inclusive_value + np.where(block.counts, mean_utility, _NEVER)[:, None, None]
+    utility = valuation.inclusive_value + np.where(block.present, mean_utility, _NEVER)[:, None, None]
     peak = np.maximum.reduceat(utility, block.nest_bounds[:-1], axis=-1)
     utility -= block.by_slot(peak)
     if mu != 1:
@@ -155,5 +155,5 @@ def _within_models(block: Block, tastes: Array) -> tuple[Array, Array, Array]:
         utility -= peak[block.variant_slots]
     odds = np.exp(utility, out=utility)
     sums = block.summing @ odds
-    sums[block.counts.ravel() == 0] = 1
+    sums[~block.present.ravel()] = 1
     return odds, sums, np.log(sums) + peak

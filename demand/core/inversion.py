@@ -1,14 +1,17 @@
 """The δ at which the model's shares are the observed ones.
 
-Newton's method on the gap, log S − log s(δ). A Jacobian is kept for as long as its steps shrink the gap
-quickly, and the first is that of a plain logit, which needs no matrix. A market whose gap would grow
-takes the contraction of Berry, Levinsohn and Pakes (1995) instead, δ += μ · gap, which always converges.
-A step only rescales the odds, so it costs two matrix-vector products and no exponential.
+Newton's method on the gap, log S − log s(δ). The first Jacobian is that of a plain logit, which needs no
+matrix. Broyden's update keeps a Jacobian in use for as long as the gap shrinks quickly, and an exact one
+is factorised when it does not. A market whose gap would grow takes the contraction of Berry, Levinsohn and
+Pakes (1995) instead, δ += μ · gap, which always converges.
+
+A step only rescales the odds, so it costs two matrix-vector products and no exponential of their size.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +21,7 @@ from demand.core.jacobian import ShareJacobian
 
 TOLERANCE = 1e-12
 _MAX_STEPS = {"newton": 300, "contraction": 100_000}
-_GAIN = 5.0  # a step that shrinks the gap less than this calls for a fresh Jacobian
+_GAIN = 6.0  # if two steps shrink the gap less than this, squared, it is time for an exact Jacobian
 _MAX_SHIFT = 40.0  # how far the log odds may be rescaled before they are worked out afresh
 
 
@@ -27,17 +30,16 @@ class Inversion:
     mean_utility: Array  # (T, J) δ
     choice: Choice
     converged: Array  # (T,)
-    used_newton: bool
+    used_jacobian: bool
 
 
-@dataclass(frozen=True)
-class _Trial:
-    """The shares at δ + shift, from the odds at δ."""
+class _Trial(NamedTuple):
+    """The shares at the odds' δ plus a shift."""
 
     shift: Array  # (T, J)
-    odds_sums: Array  # (T, G, R, H)
-    nest_probability: Array  # (T, G, R, H)
-    surplus: Array  # (T, G, R)
+    odds_sums: Array  # (T, I, H)
+    nest_probability: Array  # (T, I, H)
+    surplus: Array  # (T, I)
     shares: Array  # (T, J), 1 in empty slots
     gap: Array  # (T, J)
     error: Array  # (T,)
@@ -52,74 +54,92 @@ def invert(
 ) -> Inversion:
     """Solve for δ given `shares` (T, J), which hold 1 in empty slots. `jacobian` is one from nearby."""
     block, mu = valuation.block, valuation.theta.nest_lambda
-    weights, limit = block.consumers.weights, _MAX_SHIFT * mu
-    mass = weights.sum(axis=(1, 2))
-    target = logit_utility(block, shares, mass - (shares * (block.counts > 0)).sum(axis=1), mu)
+    weights = block.consumers.weights.reshape(len(shares), 1, -1)
+    mass = weights.sum(axis=2)
+    target = _logit_utility(block, shares, mass - (shares * block.present).sum(axis=1, keepdims=True), mu)
     if start is None:
-        start = target - np.einsum("tgr,tgrj->tj", weights, valuation.inclusive_value) / mass[:, None]
+        start = target - (weights @ valuation.inclusive_value.reshape(*weights.shape[::2], -1))[:, 0] / mass
 
-    centre = start
-    odds, peak = model_odds(valuation, centre)
-    now = _try(block, mu, odds, peak, np.zeros_like(centre), shares)
-    reach, stale = np.full(len(shares), limit / 4), False
+    def newton_step(at: _Trial) -> Array:
+        if jacobian:
+            return jacobian.solve(at.gap[..., None])[..., 0]
+        return target - _logit_utility(block, at.shares, (weights @ np.exp(-at.surplus)[..., None])[:, 0], mu)
+
+    odds = _Odds(valuation, start, shares)
+    now, earlier = odds.shares_at(np.zeros_like(start)), np.inf
+    reach, stale, steps = np.full(len(shares), _MAX_SHIFT * mu / 4), False, list[Array]()
     for _ in range(_MAX_STEPS[method]):
         unsolved = now.error > TOLERANCE
         if not unsolved.any():
             break
-        step = contraction = mu * np.clip(now.gap, -_MAX_SHIFT, _MAX_SHIFT) * unsolved[:, None]
+        if stale:
+            jacobian, steps, earlier = ShareJacobian(odds.choice(now), now.shares), [], np.inf
+        trial, failed = now, unsolved
         if method == "newton":
-            if stale:
-                jacobian = ShareJacobian(_choice(block, mu, odds, now), now.shares)
-            if jacobian:
-                step = jacobian.solve(now.gap[..., None])[..., 0]
-            else:
-                outside = (weights * np.exp(-now.surplus)).sum(axis=(1, 2))
-                step = target - logit_utility(block, now.shares, outside, mu)
+            step = _broyden(newton_step(now), steps) * unsolved[:, None]
             length = np.abs(step).max(axis=1)
-            step = step * (unsolved * reach / np.maximum(length, reach))[:, None]
-        trial = _try(block, mu, odds, peak, now.shift + step, shares)
-        if method == "newton":
-            failed = ~(trial.error < now.error) & (unsolved | np.isnan(trial.error))
+            steps = [*steps, step] if (length <= reach).all() else []
+            trial = odds.shares_at(now.shift + step * (reach / np.maximum(length, reach))[:, None])
+            failed = ~(trial.error < np.where(unsolved, now.error, np.inf))
             if stale:
-                reach = np.clip(np.where(failed, np.fmin(length, reach) / 4, 4 * reach), mu / 1000, limit)
-            stale = bool((unsolved & ~(trial.error < np.maximum(now.error / _GAIN, TOLERANCE))).any())
-            if failed.any():
-                step = np.where(failed[:, None], contraction, step)
-                trial = _try(block, mu, odds, peak, now.shift + step, shares)
+                reach = np.where(failed, np.fmin(length, reach) / 4, 4 * reach).clip(
+                    mu / 1000, _MAX_SHIFT * mu
+                )
+            slow = (trial.error > TOLERANCE) & (trial.error * _GAIN**2 > earlier)
+            stale, earlier = bool((failed | slow).any() or not steps), now.error
+        if failed.any():
+            contraction = now.shift + mu * now.gap.clip(-_MAX_SHIFT, _MAX_SHIFT) * unsolved[:, None]
+            trial = odds.shares_at(np.where(failed[:, None], contraction, trial.shift))
         now = trial
-        if np.abs(now.shift).max() > limit:
-            centre = centre + now.shift
-            odds, peak = model_odds(valuation, centre)
-            now = _try(block, mu, odds, peak, np.zeros_like(centre), shares)
-    return Inversion(
-        centre + now.shift, _choice(block, mu, odds, now), now.error <= TOLERANCE, bool(jacobian)
-    )
+        if np.abs(now.shift).max() > _MAX_SHIFT * mu:
+            odds = _Odds(valuation, odds.centre + now.shift, shares)
+            now = odds.shares_at(np.zeros_like(start))
+    return Inversion(odds.centre + now.shift, odds.choice(now), now.error <= TOLERANCE, bool(jacobian))
 
 
-def logit_utility(block: Block, shares: Array, outside: Array, mu: float) -> Array:
-    """The inversion in closed form where all consumers are alike (Berry, 1994)."""
-    present = block.counts > 0
-    utility = mu * np.log(shares) - np.log(outside)[:, None]
+class _Odds:
+    """The odds at one δ, from which the shares at any δ near it follow."""
+
+    def __init__(self, valuation: Valuation, centre: Array, observed: Array) -> None:
+        self.centre, self._observed = centre, observed
+        self._block, self._mu = valuation.block, valuation.theta.nest_lambda
+        self._odds, peak = model_odds(valuation, centre)
+        self._peak = peak.reshape(len(centre), -1, peak.shape[-1])
+        self._weights = self._block.consumers.weights.reshape(len(centre), -1, 1)
+        flat = self._odds.reshape(len(centre), -1, centre.shape[1])
+        self._nests = [(h, nest, flat[..., nest]) for h, nest in enumerate(self._block.nests)]
+
+    def shares_at(self, shift: Array) -> _Trial:
+        scale, sums, shares = np.exp(shift / self._mu), np.empty_like(self._peak), np.empty_like(shift)
+        for h, nest, odds in self._nests:
+            np.matmul(odds, scale[:, nest, None], out=sums[..., h, None])
+        nest_probability, surplus = choose_nest(self._peak + self._mu * np.log(sums))
+        pull = self._weights * nest_probability / sums
+        for h, nest, odds in self._nests:
+            np.matmul(pull[:, None, :, h], odds, out=shares[:, None, nest])
+        shares = np.where(self._block.present, np.maximum(shares * scale, 1e-300), 1)
+        gap = np.log(self._observed / shares)
+        return _Trial(shift, sums, nest_probability, surplus, shares, gap, np.abs(gap).max(axis=1))
+
+    def choice(self, at: _Trial) -> Choice:
+        grid = self._odds.shape[:3]
+        odds = self._odds * np.exp(at.shift / self._mu)[:, None, None]
+        by_nest = (each.reshape(*grid, -1) for each in (at.odds_sums, at.nest_probability))
+        return Choice(self._block, self._mu, odds, next(by_nest), next(by_nest), at.surplus.reshape(grid))
+
+
+def _logit_utility(block: Block, shares: Array, outside: Array, mu: float) -> Array:
+    """The inversion in closed form where all consumers are alike (Berry, 1994). `outside` is (T, 1)."""
+    utility = mu * np.log(shares) - np.log(outside)
     if mu != 1:
-        utility += (1 - mu) * np.log(np.where(present, block.by_slot(block.sum_nests(shares * present)), 1))
-    return utility * present
+        of_nest = block.by_slot(block.sum_nests(shares * block.present))
+        utility += (1 - mu) * np.log(np.where(block.present, of_nest, 1))
+    return utility * block.present
 
 
-def _try(block: Block, mu: float, odds: Array, peak: Array, shift: Array, observed: Array) -> _Trial:
-    markets, slots = shift.shape
-    flat, scale = odds.reshape(markets, -1, slots), np.exp(shift / mu)
-    sums = np.concatenate([flat[..., nest] @ scale[:, nest, None] for nest in block.nests], axis=-1)
-    sums = sums.reshape(peak.shape)
-    nest_probability, surplus = choose_nest(peak + mu * np.log(sums))
-    pull = (block.consumers.weights[..., None] * nest_probability / sums).reshape(
-        markets, 1, -1, len(block.nests)
-    )
-    shares = np.concatenate([pull[..., h] @ flat[..., nest] for h, nest in enumerate(block.nests)], axis=-1)
-    shares = np.where(block.counts, np.maximum(shares[:, 0] * scale, 1e-300), 1)
-    gap = np.log(observed / shares)
-    return _Trial(shift, sums, nest_probability, surplus, shares, gap, np.abs(gap).max(axis=1))
-
-
-def _choice(block: Block, mu: float, odds: Array, trial: _Trial) -> Choice:
-    rescaled = odds * np.exp(trial.shift / mu)[:, None, None]
-    return Choice(block, mu, rescaled, trial.odds_sums, trial.nest_probability, trial.surplus)
+def _broyden(step: Array, steps: list[Array]) -> Array:
+    """The step (T, J) of a fixed Jacobian, corrected by the full steps taken with it (Kelley, 1995)."""
+    for taken, following in zip(steps, [*steps[1:], None], strict=False):
+        overlap = (np.vecdot(taken, step) / (np.vecdot(taken, taken) + 1e-300))[:, None]
+        step = step / (1 - overlap) if following is None else step + overlap * following
+    return step

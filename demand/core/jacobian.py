@@ -50,6 +50,7 @@ class ShareJacobian:
         return (right + tall @ self._solve(wide @ right)) / self._root
 
     def _solve(self, right: Array) -> Array:
-        return -np.array(
-            [lapack.dgetrs(*lu, each, 1)[0] for lu, each in zip(self._factors, right, strict=True)]
-        )
+        columns = np.negative(right.swapaxes(1, 2), order="C").swapaxes(1, 2)  # as LAPACK lays them out
+        for (lu, pivots), each in zip(self._factors, columns, strict=True):
+            lapack.dgetrs(lu, pivots, each, 1, True)  # transposed, and in place
+        return columns

@@ -27,17 +27,21 @@ class Minimum:
     objective: float
     converged: bool  # whether the first-order conditions hold
     evaluations: int
+    curvature: Array  # what was learnt of Σ r_m ∇²r_m
 
 
 def minimise(
-    residuals: Residuals, start: Array, lower: Array, upper: Array, limit: int, ceiling: float = np.inf
+    residuals: Residuals, start: Array, lower: Array, upper: Array, limit: int, rival: Minimum | None = None
 ) -> Minimum | None:
-    """Search from `start` for at most `limit` evaluations. None unless ‖r‖² there is under the `ceiling`."""
+    """Search from `start` for at most `limit` evaluations. None if r is undefined there.
+
+    With a `rival`, it gives up unless the start already beats it, and otherwise takes over its curvature.
+    """
     x = np.clip(start, lower, upper)
-    if (first := residuals(x)) is None or first[0] @ first[0] >= ceiling:
+    if (first := residuals(x)) is None or (rival and first[0] @ first[0] >= rival.objective):
         return None
     r, jacobian = first
-    learnt, use_learnt = np.zeros((x.size, x.size)), False
+    learnt, use_learnt = rival.curvature if rival else np.zeros((x.size, x.size)), bool(rival)
     radius, evaluations = max(1.0, float(np.linalg.norm(x))), 1
     while x.size and evaluations < limit and radius > 1e-11:
         objective, gradient, gauss_newton = r @ r, jacobian.T @ r, jacobian.T @ jacobian
@@ -63,7 +67,7 @@ def minimise(
             change = trial[1].T @ trial[0] - gradient
             learnt = _learn(learnt, step, change, (trial[1] - jacobian).T @ trial[0])
             x, (r, jacobian) = moved, trial
-    return Minimum(x, float(r @ r), _stationary(r, jacobian, x <= lower, x >= upper), evaluations)
+    return Minimum(x, float(r @ r), _stationary(r, jacobian, x <= lower, x >= upper), evaluations, learnt)
 
 
 def _stationary(r: Array, jacobian: Array, at_lower: Array, at_upper: Array) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -101,16 +101,16 @@ class Search:
         threads: int | None,
         near: Solution | None = None,
         progress: Progress | None = None,
-        ceiling: float = np.inf,
+        rival: Minimum | None = None,
     ) -> tuple[Minimum, Point] | None:
-        """None if the objective at the start is undefined, or is not under the `ceiling`."""
+        """None if the objective at the start is undefined, or does not beat the `rival`."""
         box, settings = self.coordinates, self.settings
         report = (lambda lowest: progress(f"objective {lowest:.6g}")) if progress else None
         with mapper(threads) as run:
             objective = Objective(
                 self.problem, self.basis, self.base, self.free, box, settings.inversion, run, near, report
             )
-            minimum = minimise(objective, start, box.lower, box.upper, settings.max_evaluations, ceiling)
+            minimum = minimise(objective, start, box.lower, box.upper, settings.max_evaluations, rival)
             return None if minimum is None else (minimum, objective.point(minimum.x))
 
 
@@ -219,8 +219,11 @@ def _from_mirrors(
         return []
     spreads = [p for p, each in enumerate(utility.parameters) if each.kind in ("sd", "log_sd")]
     for k in np.flatnonzero(np.isin(box.positions, spreads) & ~box.squared):
-        mirror = best[0].x * np.where(np.arange(len(box.positions)) == k, -1, 1)
-        result = search.run(mirror, threads, progress=progress, ceiling=best[0].objective)
+        signs = np.where(np.arange(len(box.positions)) == k, -1, 1)
+        rival = replace(best[0], curvature=best[0].curvature * np.outer(signs, signs))
+        # The mirror's δ is near the best one itself, and not where its tangent points.
+        near = replace(best[1].solution, jacobian=np.zeros_like(best[1].solution.jacobian))
+        result = search.run(rival.x * signs, threads, near, progress, rival)
         if result is not None:
             found.append(best := result)
     return found

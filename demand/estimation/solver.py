@@ -88,7 +88,7 @@ class Solver:
             if part.sums is not None:
                 sums = part.sums @ slopes.variant_shares
             jacobian = block.gather(slopes.mean_utility) @ self._by_parameter
-            kept = slopes.share_jacobian if solved.used_newton else None
+            kept = slopes.share_jacobian if solved.used_jacobian else None
             return block.gather(solved.mean_utility), jacobian, sums, solved.converged, kept
 
         parts = (run if len(self._parts) > 1 else map)(solve_part, range(len(self._parts)))
