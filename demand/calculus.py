@@ -7,7 +7,8 @@ from functools import reduce
 
 from demand.expressions import Call, Column, Expression, Literal, Node, walk
 
-ZERO, ONE = Literal(0.0), Literal(1.0)
+ZERO: Node = Literal(0.0)
+ONE: Node = Literal(1.0)
 
 
 def derivative(expression: Expression, name: str) -> Expression:
@@ -17,7 +18,7 @@ def derivative(expression: Expression, name: str) -> Expression:
 
 def product(factors: list[Expression]) -> Expression:
     """The factors multiplied together."""
-    return Expression(":".join(f.text for f in factors), reduce(_times, (f.tree for f in factors), ONE))
+    return Expression(":".join(f.text for f in factors), reduce(_times, [ONE, *(f.tree for f in factors)]))
 
 
 def separate(expression: Expression, names: Set[str]) -> tuple[Expression, Expression]:

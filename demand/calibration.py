@@ -38,6 +38,6 @@ def calibrate(run: Callable[[Settings], Fit], settings: Settings, problem: Probl
         last, coefficient = (coefficient, reached), coefficient + step
         settings = replace(settings, start={**fit.params, name: coefficient}, starts=1)
     raise DataError(
-        f"No coefficient on {name!r} was found that gives a mean elasticity of {target}; the last gave {reached:.3g}. "
-        "Keep one term that holds the price, or fix the others."
+        f"No coefficient on {name!r} was found that gives a mean elasticity of {target}; the last gave "
+        f"{reached:.3g}. Keep one term that holds the price, or fix the others."
     )

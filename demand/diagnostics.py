@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 CALIBRATE = "calibrate the price coefficient to an outside elasticity, as in fit(elasticity=-3)"
 _FEW_CLUSTERS = 30
+_VAGUE = 5.0  # a standard error, in units of utility, at which a spread could be anything
 
 
 def find_warnings(fit: Fit) -> Iterator[str]:
@@ -87,8 +88,8 @@ def _search(fit: Fit) -> Iterator[str]:
     estimate = fit._estimate
     if not estimate.converged:
         yield (
-            f"The search did not converge in {estimate.evaluations:,} evaluations, so these are not the estimates. "
-            "Raise max_evaluations, try several starts, or simplify the model."
+            f"The search did not converge in {estimate.evaluations:,} evaluations, so these are not the "
+            "estimates. Raise max_evaluations, try several starts, or simplify the model."
         )
     optima = fit.optima if len(estimate.optima) > 1 else None
     if optima is not None and optima["converged"].sum() > 1:
@@ -109,19 +110,36 @@ def _bounds(fit: Fit) -> Iterator[str]:
     for p in np.flatnonzero(fit._estimate.on_bound):
         name = utility.names[p]
         if p < len(utility.parameters):
-            yield f"{name} is on its bound of 0: the data show no spread in that taste, and it has no standard error."
+            yield (
+                f"{name} is on its bound of 0: the data show no spread in that taste, and it has no "
+                "standard error."
+            )
         elif values[p] == 1:
             cause = (
                 " Popular models may be given more variants, which the instruments take for a cause of sales."
             )
-            yield f"{name} is on its bound of 1, so the errors are approximate.{cause if name == 'lambda' else ''}"
+            yield (
+                f"{name} is on its bound of 1, so the errors are "
+                f"approximate.{cause if name == 'lambda' else ''}"
+            )
         else:
-            yield f"{name} is on its lower bound, so each choice within it is all or nothing, and the errors do not hold."
+            yield (
+                f"{name} is on its lower bound, so each choice within it is all or nothing, and the errors "
+                "do not hold."
+            )
+    errors = fit.std_errors * fit.model._problem.scale
+    if vague := [
+        each.name for each in utility.parameters if each.kind != "mean" and errors[each.name] > _VAGUE
+    ]:
+        yield (
+            f"The data say almost nothing of {listing(vague)}, on which substitution depends. Fix or remove "
+            "it, or add instruments such as local(x)."
+        )
     lam, mu = utility.lambdas(values)
     if lam > mu:
         yield (
-            f"lambda ({lam:.2f}) is above lambda({utility.nest}) ({mu:.2f}), which utility maximisation rules out: "
-            "a model's variants would be poorer substitutes than the models of a nest."
+            f"lambda ({lam:.2f}) is above lambda({utility.nest}) ({mu:.2f}), which utility maximisation "
+            "rules out: a model's variants would be poorer substitutes than the models of a nest."
         )
 
 
@@ -132,19 +150,21 @@ def _slope(fit: Fit) -> Iterator[str]:
         share = f"{fit._upward:.1%}" if fit._upward >= 0.001 else "under 0.1%"
         yield (
             f"Demand slopes upward for some consumers ({share} of buyers), so policy cannot be simulated. "
-            f"Use a lognormal price coefficient, or {CALIBRATE}."
+            "Keep one price term, with no normal random taste (a lognormal one keeps its sign), and if "
+            f"need be {CALIBRATE}."
         )
     elif len(terms := fit.model._utility.price_terms) == 1:
         name = fit.model.parameters[terms[0]]
         if abs(fit.params[name]) < 1.96 * fit.std_errors[name]:
             yield (
-                f"The price coefficient ({fit.params[name]:.3g} ± {fit.std_errors[name]:.3g}) cannot be told from zero, "
-                f"and neither can any policy effect. Add instruments or totals, or {CALIBRATE}."
+                f"The price coefficient ({fit.params[name]:.3g} ± {fit.std_errors[name]:.3g}) cannot be "
+                "told from zero, and neither can any policy effect. Add instruments or totals, or "
+                f"{CALIBRATE}."
             )
     if fit._settings.elasticity is not None:
         yield (
-            f"The price coefficient is calibrated to an elasticity of {fit._settings.elasticity:g}. Policy effects "
-            "rest on that assumption, and errors and intervals leave out its uncertainty."
+            f"The price coefficient is calibrated to an elasticity of {fit._settings.elasticity:g}. Policy "
+            "effects rest on that assumption, and errors and intervals leave out its uncertainty."
         )
 
 
@@ -152,7 +172,10 @@ def _instruments(fit: Fit) -> Iterator[str]:
     utility = fit.model._utility
     if fit._settings.method == "nls":
         if fit._estimate.free[utility.price_terms].any():
-            yield "NLS takes prices as exogenous. If better cars cost more, it understates the response to price."
+            yield (
+                "NLS takes prices as exogenous. If better cars cost more, it understates the response to "
+                "price."
+            )
         return
     strengths = conditional_f(fit)
     if len(weak := strengths[strengths < WEAK_F]):
@@ -163,8 +186,8 @@ def _instruments(fit: Fit) -> Iterator[str]:
             else ""
         )
         yield (
-            f"The instruments are weak for {terms}: below {WEAK_F:g}, estimates are biased and their errors too "
-            f"small. Add cost shifters or totals{remedy}."
+            f"The instruments are weak for {terms}: below {WEAK_F:g}, estimates are biased and their errors "
+            f"too small. Add cost shifters or totals{remedy}."
         )
 
 
@@ -173,11 +196,15 @@ def _moments(fit: Fit) -> Iterator[str]:
         yield f"Hansen's J rejects the moments ({fit.hansen}): some instrument, total or term is wrong."
     totals = fit.totals
     if totals is not None and (missed := totals[totals["z"].abs() > 3]).size:
-        yield f"The fit misses the totals for {listing(missed['statistic'].unique())} by over three of their errors."
+        yield (
+            f"The fit misses the totals for {listing(missed['statistic'].unique())} by over three of their "
+            "errors."
+        )
     if totals is None and fit.model._utility.has_lambda:
         yield (
-            "No market totals were given, so the split of each model's sales rests on the model alone. On real "
-            "cars that can be no better than equal weights: add published shares or averages as totals."
+            "No market totals were given, so the split of each model's sales rests on the model alone. On "
+            "real cars that can be no better than equal weights: add published shares or averages as "
+            "totals."
         )
     clusters = cluster_labels(fit.model._problem, fit._settings.cluster)
     if clusters is not None and clusters.max() + 1 < _FEW_CLUSTERS:

@@ -37,7 +37,7 @@ def number(value: Any) -> str:
         return "" if value is None or value is pd.NA else str(value)
     if np.isnan(value):
         return ""
-    if 1000 <= abs(value) < 1e15:
+    if 1000 <= abs(float(value)) < 1e15:
         return f"{value:,.0f}"
     return f"{value:#.4g}".removesuffix(".") if value else "0"
 

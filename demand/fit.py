@@ -151,7 +151,7 @@ class Fit:
     def profile(
         self, values: Iterable[float] | None = None, term: str = "lambda", n_jobs: int = 1
     ) -> pd.DataFrame:
-        """The objective with one parameter held at each value and the others estimated, at this fit's weights."""
+        """The objective at this fit's weights, with `term` held at each value and the rest estimated."""
         return diagnostics.profile(self, values, term, n_jobs)
 
     def with_optimal_instruments(self) -> Model:
@@ -187,7 +187,7 @@ class Fit:
 
     @cached_property
     def _upward(self) -> float | None:
-        """The share of buyers whose demand does not fall with the price; None if there is no such consumer."""
+        """The share of buyers whose demand does not fall with price; None if no consumer is like that."""
         return diagnostics.upward_share(self)
 
     @cached_property

@@ -130,7 +130,7 @@ def taste_covariance(fit: Fit) -> pd.DataFrame:
 
 
 def sales_errors(fit: Fit, level: float) -> dict[str, Array]:
-    """Errors of the variants' sales. The interval is built on the log odds within the model, to stay in range."""
+    """Errors of variants' sales. Intervals are built on the log odds within the model, to stay in range."""
     problem = fit.model._problem
     shares, slopes = problem.solver.variant_shares(fit._point.solution)
     errors, whole = _errors(fit, slopes), problem.shares[problem.layout.model_index]

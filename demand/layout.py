@@ -206,8 +206,9 @@ class Layout:
                     for n in sorted(expression.names)
                 }
                 raise DataError(
-                    f"{expression.text} is not a number for {self.name_variant((rows.start or 0) + row)}, where "
-                    f"{', '.join(f'{n} = {v}' for n, v in read.items())}. Correct that value, or change the term."
+                    f"{expression.text} is not a number for {self.name_variant((rows.start or 0) + row)}, "
+                    f"where {', '.join(f'{n} = {v}' for n, v in read.items())}. Correct that value, or "
+                    "change the term."
                 )
             features[:, slice(*np.searchsorted(owner, [p, p + 1]))] = values
         return features

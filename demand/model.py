@@ -12,15 +12,15 @@ import pandas as pd
 from demand.consumers import read_consumers
 from demand.data import Data
 from demand.errors import DataError, FitWarning, suggest
-from demand.estimation.estimator import Settings, estimate
 from demand.estimation.effects import Effects
+from demand.estimation.estimator import Settings, estimate
 from demand.estimation.instruments import excluded_columns
 from demand.estimation.problem import Problem
 from demand.estimation.totals import build_totals, read_totals
 from demand.expressions import ExpressionError, parse
 from demand.formula import Term, parse_formula
 from demand.layout import Layout
-from demand.population import CheckedTypes, demographics, with_flags, with_nodes
+from demand.population import CheckedTypes, demographics, spelt_as, with_flags, with_nodes
 from demand.taxes import Taxes
 from demand.utility import build_utility
 
@@ -81,9 +81,9 @@ class Model:
         else:
             people = None if consumers is None else read_consumers(consumers, data.markets, data.options)
         published = None if totals is None else read_totals(totals, data.options)
-        types = pd.DataFrame({"weight": [1.0]}) if people is None else people
-
         in_utility = {name for term in (*terms, *tastes) for name in term.names}
+        wanted = (in_utility | (taxes.names if taxes else set())) - set(data.variants)
+        types = pd.DataFrame({"weight": [1.0]}) if people is None else spelt_as(people, wanted)
         flagged = with_flags(types, taxes.buyer_shares if taxes else {})
         personal = set(demographics(flagged))
         used = in_utility - personal | _other_columns([*effects, *excluded], nest)
@@ -241,5 +241,8 @@ def _check_columns(
         if name in personal:
             hint = "It describes consumers, so it can stand only in the utility."
         elif name == "income":
-            hint = "Pass `consumers`: a table of incomes, or a distribution such as demand.Lognormal(median, sd)."
+            hint = (
+                "Pass `consumers`: a table of incomes, or a distribution such as demand.Lognormal(median, "
+                "sd)."
+            )
         raise DataError(f"The model reads {name!r}, and the data have no such column. {hint}")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from demand.errors import DataError, suggest
+from demand.files.tables import find_column
 
 MAX_TYPES = 200_000  # in one market
 MAX_CLASSES = 250
@@ -29,6 +31,12 @@ class CheckedTypes:
 def demographics(consumers: pd.DataFrame) -> pd.DataFrame:
     """The columns that describe consumers."""
     return consumers[[c for c in consumers if not re.fullmatch(r"market|weight|nodes\d+", str(c))]]
+
+
+def spelt_as(consumers: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The table with its headers in the case and spacing of the `names` that formulas and rules use."""
+    found = {find_column(name, consumers.columns, "The consumers table"): name for name in sorted(names)}
+    return consumers.rename(columns=found)
 
 
 def with_nodes(consumers: pd.DataFrame, dimensions: int, integration: Any) -> pd.DataFrame:
@@ -142,11 +150,13 @@ def _build_rule(integration: Any, dimensions: int, limit: int) -> tuple[np.ndarr
         rule, size, seed = _read_rule(integration, dimensions)
     nodes = size**dimensions if "product" in rule else size
     if "grid" in rule:
-        nodes = (2 * dimensions) ** min(size - 1, 30) // max(1, size - 1) if dimensions > 1 else size
-    if nodes > limit or (rule in _RULES[:4] and size > 25):
+        nodes = math.comb(size - 1 + 2 * dimensions, 2 * dimensions)
+    largest = 25 if "nested" in rule else 100 if rule in _RULES[:4] else MAX_TYPES
+    if nodes > limit or size > largest:
         raise DataError(
-            f"The rule {rule!r} of size {size:,} in {dimensions} dimensions is past the limit of {MAX_TYPES:,} "
-            "consumer types a market, or of size 25 for a quadrature. Use a smaller size, or 'halton'."
+            f"The rule {rule!r} of size {size:,} in {dimensions} dimensions is past the limit of "
+            f"{MAX_TYPES:,} consumer types in a market, or of {largest:,} for its size. Use a smaller size, "
+            "or 'halton'."
         )
     if not isinstance(integration, pyblp.Integration):
         integration = pyblp.Integration(rule, size, {"seed": seed})
@@ -164,7 +174,7 @@ def _read_rule(integration: Any, dimensions: int) -> tuple[str, int, int]:
     rule, size, seed = {**settings, **given}.values()
     if rule not in _RULES:
         raise DataError(f"There is no integration rule {rule!r}. {suggest(rule, _RULES)}")
-    if not (isinstance(size, int | np.integer) and size > 0 and isinstance(seed, int) and seed >= 0):
+    if not (isinstance(size, int | np.integer) and size > 0 and isinstance(seed, int) and 0 <= seed < 2**32):
         raise DataError(
             "integration is a number of nodes for each taste, such as 5, or a table such as "
             f"{{'rule': 'halton', 'size': 200, 'seed': 0}}, or a pyblp.Integration. It is {integration!r}."

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -133,7 +133,9 @@ def _by_linearmodels(problem: Problem, settings: Settings, found: Estimate) -> E
     terms, scale = problem.term_means[:, free], problem.scale[free]
     utility = found.quality + terms @ found.values[free]
     outcome, regressors = problem.effects(utility), problem.regressors[:, free] / scale
-    kind, options = ("robust", {}) if clusters is None else ("clustered", {"clusters": clusters})
+    kind = "robust" if clusters is None else "clustered"
+    options: dict[str, Any] = {} if clusters is None else {"clusters": clusters}
+    model: IV2SLS | IVGMM
     if settings.method == "nls":
         model = IV2SLS(outcome, regressors, None, None)
     elif settings.steps == 1:

@@ -103,11 +103,12 @@ def load(path: str | os.PathLike[str]) -> Fit:
                 return _rebuild(stored.contents())
     except (*archive.DAMAGE, DataError) as error:
         raise DataError(
-            f"{os.fspath(path)} is damaged, or is not a saved fit ({error}). Restore it from a copy, or fit again."
+            f"{os.fspath(path)} is damaged, or is not a saved fit ({error}). Restore it from a copy, or fit "
+            "again."
         ) from None
     raise DataError(
-        f"{os.fspath(path)} was saved by a newer version of variantblp, in format {version}. This one reads up to "
-        f"format {FORMAT}: upgrade it."
+        f"{os.fspath(path)} was saved by a newer version of variantblp, in format {version}. This one reads "
+        f"up to format {FORMAT}: upgrade it."
     )
 
 

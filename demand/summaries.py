@@ -49,7 +49,8 @@ def _setting(fit: Fit) -> str:
     return (
         f"{counted(len(data.variants), 'variant')} of {counted(len(data.sales), 'model')}, summed over "
         f"{counted(len(data.markets), 'market')}; {counted(types, 'consumer type')}. Absorbed effects: "
-        f"{effects_name(fit)}. Errors: {errors_name(fit._settings)}. Objective {fit.objective:.7g}{instruments}."
+        f"{effects_name(fit)}. Errors: {errors_name(fit._settings)}. Objective "
+        f"{fit.objective:.7g}{instruments}."
     )
 
 

@@ -103,8 +103,8 @@ def generate(
     )
     terms = (Term((parse("xi"),)), *parse_formula(utility, "utility", constant=True))
     truth = build_utility(
-        terms, parse_formula(random, "random"), cars, demographics(types), absorbed=False, correlated=correlated,
-        lognormal=lognormal, has_lambda=len(cars) > len(sizes), nest=nest,
+        terms, parse_formula(random, "random"), cars, demographics(types), absorbed=False,
+        correlated=correlated, lognormal=lognormal, has_lambda=len(cars) > len(sizes), nest=nest,
     )  # fmt: skip
     types = with_nodes(types, len({each.node for each in truth.parameters} - {None}), integration)
     given = truth.read_values({**(params if params is not None else {}), "xi": 1.0}, "params")
@@ -120,7 +120,8 @@ def generate(
     data = Data._from_checked(offered.variants.drop(columns="xi"), sales, notes=["The data are synthetic."])
     arguments = {
         "utility": utility, "random": random, "consumers": consumers, "taxes": taxes, "nest": nest,
-        "correlated": correlated, "lognormal": lognormal, "integration": integration, "instruments": instruments,
+        "correlated": correlated, "lognormal": lognormal, "integration": integration,
+        "instruments": instruments,
     }  # fmt: skip
     return Synthetic(
         data, pd.Series(values, truth.names)[1:], cars[_KEYS].assign(sales=sold, xi=cars["xi"]), arguments

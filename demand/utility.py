@@ -140,8 +140,8 @@ def build_utility(
         means = [each for each in parameters if each.kind == "mean" and [each.term.key] == wanted]
         if not means or wanted[0] in [term.key for term in random]:
             raise DataError(
-                f"lognormal must name one term of the utility that is not in random, and it is {lognormal!r}. "
-                + suggest(lognormal, [term.name for term in terms])
+                "lognormal must name one term of the utility that is not in random, and it is "
+                f"{lognormal!r}. " + suggest(lognormal, [term.name for term in terms])
             )
         parameters.append(replace(means[0], name=f"log_sd({means[0].name})", kind="log_sd", node=len(random)))
     utility = Utility(tuple(parameters), demographics, levels, has_lambda, nest)

@@ -62,7 +62,7 @@ def compare_shortcuts(fit: Fit, rules: Rules, groups: Mapping[str, str] | None =
             "percent": 100 * ratio(change, baseline),
         }
         tables.append(cells.labels.assign(method=name, **figures))
-    fits = {OURS: fit, **shortcuts}
+    fits: dict[str, Fit | Shortcut] = {OURS: fit, **shortcuts}
     return ShortcutComparison(
         fits, pd.concat(tables).sort_index(kind="stable").reset_index(drop=True), compare(fits)
     )

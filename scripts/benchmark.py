@@ -114,8 +114,9 @@ def blp() -> None:
 def car_market(markets: int = 24, variants: int = 10, incomes: int = 20) -> Synthetic:
     """Synthetic: 147 models, α / income, and 9 nodes for the tastes for a car and for its space."""
     return demand.generate(
-        markets, 147, variants, utility="I(price / income) + power + fuel_cost + awd + space", random="1 + space",
-        consumers=demand.Lognormal(50_000, 30_000).types(incomes), integration=3, params={"sd(space)": 0.6},
+        markets, 147, variants, utility="I(price / income) + power + fuel_cost + awd + space",
+        random="1 + space", consumers=demand.Lognormal(50_000, 30_000).types(incomes), integration=3,
+        params={"sd(space)": 0.6},
     )  # fmt: skip
 
 
@@ -156,7 +157,7 @@ def fit() -> None:
     same = collapsed.fit(start=start)
     found = [same.objective, same.params["I(price / income)"]]
     agree = full.converged and np.allclose(found, [results.objective.item(), results.pi[2, 0]], rtol=1e-3)
-    detail = f"{len(variants):,} variants against {len(means):,} means; on the means, both reach {same.objective:.4f}."
+    detail = f"{len(variants):,} variants; on the {len(means):,} means, both reach {same.objective:.4f}."
     report("Two-step fit", mine, other, agree, detail)
 
 

@@ -59,8 +59,8 @@ def fit_files(
     status = Path("/proc/self/status")
     peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
     return end - start, (
-        f"{len(built.data.variants):,} variants, {end - start:.2f} s, of which the fit {end - ready:.2f} s in "
-        f"{fit._estimate.evaluations} evaluations{'' if fit.converged else ' (NOT CONVERGED)'}"
+        f"{len(built.data.variants):,} variants, {end - start:.2f} s, of which the fit {end - ready:.2f} s "
+        f"in {fit._estimate.evaluations} evaluations{'' if fit.converged else ' (NOT CONVERGED)'}"
         + (f", {int(peak[1]) / 2**20:.2f} GB" if peak else "")
     )
 

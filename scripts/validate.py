@@ -74,7 +74,8 @@ def united_states(folder: Path) -> None:
     }
     fits = {name: model.replace(**each).fit(steps=1) for name, each in changes.items()}
     rows = {}
-    for name, fit in {**demand.fit_shortcuts(fits["No totals"]), **fits}.items():
+    compared: dict[str, Any] = {**demand.fit_shortcuts(fits["No totals"]), **fits}
+    for name, fit in compared.items():
         sales = fit.variant_sales()["sales"]
         rows[name] = {
             "misplaced %": 100 * (sales - true).abs().sum() / (2 * true.sum()),

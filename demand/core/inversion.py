@@ -66,7 +66,8 @@ def invert(
         return target - _logit_utility(block, at.shares, (weights @ np.exp(-at.surplus)[..., None])[:, 0], mu)
 
     odds = _Odds(valuation, start, shares)
-    now, earlier = odds.shares_at(np.zeros_like(start)), np.inf
+    now = odds.shares_at(np.zeros_like(start))
+    earlier: Array | float = np.inf
     reach, stale, steps = np.full(len(shares), _MAX_SHIFT * mu / 4), False, list[Array]()
     for _ in range(_MAX_STEPS[method]):
         unsolved = now.error > TOLERANCE

@@ -18,6 +18,7 @@ from demand.core.block import Array
 Residuals = Callable[[Array], tuple[Array, Array] | None]  # r and its Jacobian; None where undefined
 
 _RELATIVE_GAIN = 1e-13  # a smaller promised gain is lost in the inversion's rounding
+_PLATEAU = 1e-10  # a smaller gain, at a stationary point, is a parameter drifting on flat ground
 _STATIONARY = 1e-5
 
 
@@ -50,8 +51,7 @@ def minimise(
         promised, length = gains[use_learnt], float(np.linalg.norm(step))
         if promised <= _RELATIVE_GAIN * objective or length < 1e-10:
             break
-        moved = np.clip(x + step, lower, upper)
-        moved = np.where(step == lower - x, lower, np.where(step == upper - x, upper, moved))
+        moved = _move(x, step, lower, upper)
         trial = residuals(moved)
         evaluations += 1
         if trial is None:
@@ -59,6 +59,16 @@ def minimise(
             continue
         gain = objective - trial[0] @ trial[0]
         use_learnt = bool(abs(gains[1] - gain) < abs(gains[0] - gain) and gain < objective / 5)
+        if gain < promised * 3 / 4:
+            # Tight totals make a narrow, curved valley. A short step may lead back to its floor.
+            back = _box_step(
+                trial[1].T @ trial[1], trial[1].T @ trial[0], length / 8, lower - moved, upper - moved
+            )
+            if objective - np.sum((trial[0] + trial[1] @ back) ** 2) > promised * 3 / 4:
+                floor = _move(moved, back, lower, upper)
+                again, evaluations = residuals(floor), evaluations + 1
+                if again is not None and objective - again[0] @ again[0] > gain:
+                    moved, trial, step, gain = floor, again, floor - x, objective - again[0] @ again[0]
         if gain < promised / 4:
             radius = length / (2 if gain > 0 else 4)
         elif gain > promised * 3 / 4:
@@ -67,7 +77,14 @@ def minimise(
             change = trial[1].T @ trial[0] - gradient
             learnt = _learn(learnt, step, change, (trial[1] - jacobian).T @ trial[0])
             x, (r, jacobian) = moved, trial
+            if gain < _PLATEAU * objective and _stationary(r, jacobian, x <= lower, x >= upper):
+                break
     return Minimum(x, float(r @ r), _stationary(r, jacobian, x <= lower, x >= upper), evaluations, learnt)
+
+
+def _move(x: Array, step: Array, lower: Array, upper: Array) -> Array:
+    """x + step, exactly on a wall where the step ends on it."""
+    return np.where(step <= lower - x, lower, np.where(step >= upper - x, upper, x + step))
 
 
 def _stationary(r: Array, jacobian: Array, at_lower: Array, at_upper: Array) -> bool:

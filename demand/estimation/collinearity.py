@@ -51,7 +51,7 @@ def term_spread(layout: Layout, features: Array, effects: Effects) -> TermSpread
             redundant[names[p]] = "is zero everywhere"
         elif net[p, p] < _NOTHING:
             redundant[names[p]] = "is collinear with the absorbed effects"
-        elif net[p, p] - net[p, kept] @ blend < _NOTHING * max(1, blend @ blend):
+        elif net[p, p] - net[p, kept] @ blend < _NOTHING * max(1.0, float(blend @ blend)):
             partners = [names[q] for q, part in zip(kept, blend, strict=True) if abs(part) > 1e-5]
             redundant[names[p]] = f"is collinear with {listing(partners)}"
         else:

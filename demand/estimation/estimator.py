@@ -201,9 +201,9 @@ def _surplus_moments(problem: Problem, basis: Array | None, free: Array) -> int:
         return 0
     if (surplus := int(basis.shape[1] + totals - free.sum())) < 0:
         raise DataError(
-            f"Too few instruments: {basis.shape[1]} instruments and {totals} totals cannot identify {free.sum()} "
-            f"parameters. Add at least {-surplus} to `instruments` (cost shifters, or blp(x) for an attribute x), "
-            "add totals, or fix a parameter."
+            f"Too few instruments: {basis.shape[1]} instruments and {totals} totals cannot identify "
+            f"{free.sum()} parameters. Add at least {-surplus} to `instruments` (cost shifters, or blp(x) "
+            "for an attribute x), add totals, or fix a parameter."
         )
     return surplus
 
@@ -240,7 +240,7 @@ def _from_starts(
         results = Parallel(n_jobs)(delayed(search.run)(start, 1) for start in starts)
     if not any(results):
         raise DataError(
-            "No mean utilities give the observed shares at the starting values. Give `start` and `fixed` values "
-            "of the size that the columns' units call for, or leave `start` out."
+            "No mean utilities give the observed shares at the starting values. Give `start` and `fixed` "
+            "values of the size that the columns' units call for, or leave `start` out."
         )
     return [result for result in results if result]

@@ -1,4 +1,4 @@
-"""Model-level instruments: the mean and standard deviation of each exogenous column over a model's variants."""
+"""Instruments: the mean and standard deviation of each exogenous column over a model's variants."""
 
 from __future__ import annotations
 

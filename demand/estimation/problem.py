@@ -105,8 +105,9 @@ class Problem:
         inside, mass = np.bincount(self.layout.market_index, self.shares), self.layout.population.mass
         if (full := np.flatnonzero(inside >= mass)).size:
             raise DataError(
-                f"In market {self.layout.markets[full[0]]} a share of {inside[full[0]]:.4g} buys a car, but the "
-                f"consumers' weights sum to {mass[full[0]]:.4g}. Raise the market size, or mend the weights."
+                f"In market {self.layout.markets[full[0]]} a share of {inside[full[0]]:.4g} buys a car, but "
+                f"the consumers' weights sum to {mass[full[0]]:.4g}. Raise the market size, or mend the "
+                "weights."
             )
         for name, cause in self.spread.redundant.items():
             raise DataError(f"The term {name!r} {cause}, so it has no coefficient of its own. Remove it.")

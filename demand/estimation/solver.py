@@ -39,7 +39,7 @@ class _Part:
 
 
 class Solver:
-    """Inverts the shares for any θ. `keep` and `varying` (K,) mark the nonlinear and within-model features."""
+    """Inverts the shares at any θ. `keep` (K,) marks the nonlinear features, and `varying` as in Problem."""
 
     def __init__(
         self,

@@ -131,8 +131,8 @@ def _statistic(total: Any, market: int, layout: Layout) -> tuple[Array, Array]:
     ):
         if unknown.any():
             raise DataError(
-                f"{text!r} is not known for {layout.name_variant(rows.start + int(unknown.argmax()))}. Fill the "
-                "gap, or leave such variants out in `where`, as in not missing(co2)."
+                f"{text!r} is not known for {layout.name_variant(rows.start + int(unknown.argmax()))}. Fill "
+                "the gap, or leave such variants out in `where`, as in not missing(co2)."
             )
     if not passes.any():
         raise DataError(f"no variant passes {total.where!r}. Check the spelling of the names in it.")
@@ -178,8 +178,9 @@ def _check_reach(value: float, reach: tuple[float, float]) -> None:
     slack = 1e-10 * max(abs(low), abs(high))
     if not low - slack <= value <= high + slack:
         raise DataError(
-            f"no choice of variants gives {value:.6g}: with the models' sales as they are, the feasible range is "
-            f"{low:.6g} to {high:.6g}. Check the units (a share is 0.04, not 4), and that the total covers these cars."
+            f"no choice of variants gives {value:.6g}: with the models' sales as they are, the feasible "
+            f"range is {low:.6g} to {high:.6g}. Check the units (a share is 0.04, not 4), and that the "
+            "total covers these cars."
         )
     if high - low <= slack:
         raise DataError(

@@ -1,4 +1,4 @@
-"""The model's formulas as they are printed, one consumer at a time, for the tuned core to be checked against."""
+"""The model's formulas as they are printed, one consumer at a time, to check the tuned core against."""
 
 import numpy as np
 from scipy.special import logsumexp, softmax

@@ -81,9 +81,13 @@ def test_with_models_as_nests_pyblp_has_the_same_utilities_elasticities_and_dive
         integration=rule,
     )
     theirs = problem.solve(
-        np.diag(truth[["sd(power)", "sd(space)"]]), rho=1 - truth["lambda"], beta=truth[:4].to_numpy(), method="1s",
-        optimization=pyblp.Optimization("return"), iteration=TIGHT,
-    )  # fmt: skip
+        np.diag(truth[["sd(power)", "sd(space)"]]),
+        rho=1 - truth["lambda"],
+        beta=truth[:4].to_numpy(),
+        method="1s",
+        optimization=pyblp.Optimization("return"),
+        iteration=TIGHT,
+    )
     np.testing.assert_allclose(theirs.xi.ravel(), made.true_sales["xi"], atol=1e-10)
 
     elasticities = theirs.compute_elasticities(market_id=1)
@@ -162,7 +166,8 @@ def test_nested_logit_on_european_cars_matches_pyblp_and_linearmodels(shared_dat
     ]
     model = demand.Model(
         demand.Data(cars[keep], missing="drop"), " + ".join(["price", *attributes]), nest="segment",
-        absorb="country + year + model", instruments="blp(1) + blp(horsepower) + nest_sum(1) + nest_sum(width)",
+        absorb="country + year + model",
+        instruments="blp(1) + blp(horsepower) + nest_sum(1) + nest_sum(width)",
     )  # fmt: skip
     ours, table = model.fit(steps=1), model.data.variants
     z = model.instruments.drop(columns=attributes).reset_index(drop=True)

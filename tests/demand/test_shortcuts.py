@@ -40,3 +40,15 @@ def test_a_shortcut_with_incomes_gives_back_the_observed_sales_and_answers_to_a_
     np.testing.assert_allclose(shortcut.variant_sales(policy.Rules())["sales"], observed, rtol=1e-9)
     tax = policy.Rules({"rule": [{"name": "levy", "kind": "tax", "amount": 1000}]})
     assert (shortcut.variant_sales(tax)["sales"] < observed).all()
+
+
+def test_equal_weights_miss_the_switching_within_models_that_we_find(market, fit):
+    rules = policy.Rules({"rule": [{"name": "grant", "kind": "subsidy", "amount": 2000, "when": "awd == 0"}]})
+    subsidised = demand.generate(12, 60, 5, seed=1, params=market.params, taxes=rules)
+    green = market.data.variants["awd"] == 0
+    true = 100 * (subsidised.true_sales["sales"][green].sum() / market.true_sales["sales"][green].sum() - 1)
+    compared = policy.compare_shortcuts(fit, rules, {"green": "awd == 0"})
+    found = compared.effects.query("group == 'green'").set_index("method")["percent"]
+    assert found["all variants"] == pytest.approx(true, rel=0.1)
+    assert found["equal weights"] < 0.7 * true
+    assert "cheapest variant" in str(compared.summary())

@@ -1,6 +1,7 @@
 import io
 import json
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -71,3 +72,20 @@ def test_damage_is_reported_or_harmless(saved, where, cut):
         assert "damaged.fit" in str(error)
     else:
         assert loaded.variant_sales().equals(fit.variant_sales())
+
+
+def test_a_fit_of_format_1_opens_whole_and_can_be_simulated():
+    """The first release saved the fixture and these figures. Neither may be made again."""
+    folder = Path(__file__).parents[1] / "fixtures" / "format1"
+    fit, then = demand.load(folder / "synthetic.fit"), json.loads((folder / "synthetic_fit.json").read_text())
+    assert (fit.params.to_dict(), fit.objective) == (then["params"], then["objective"])
+    assert fit.std_errors.dropna().to_dict() == then["std_errors"]
+    assert fit.variant_sales()["sales"][:3].tolist() == pytest.approx(then["first_sales"], rel=1e-10)
+    assert "ワゴン" in set(fit.model.data.variants["body"]) and fit.model.data.derived == {
+        "large": "space > 0"
+    }
+    assert "Market totals" in str(fit.summary())
+    reform = policy.Rules.from_text(fit.model.taxes.source).without("grant")
+    assert policy.simulate(fit, reform).variants["sales"].sum() == pytest.approx(
+        then["sales_without_grant"], rel=1e-10
+    )

@@ -8,7 +8,7 @@ from demand.core.search import minimise
 
 
 def test_large_residuals_do_not_slow_the_search():
-    """Brown and Dennis's function, on which Gauss-Newton takes hundreds of steps (Moré, Garbow and Hillstrom, 1981)."""
+    """Gauss-Newton crawls on Brown and Dennis's function (Moré, Garbow and Hillstrom, 1981)."""
     t = np.arange(1, 21) / 5
 
     def residuals(x):

@@ -72,7 +72,7 @@ def test_the_feasible_range_is_that_of_trying_every_choice(seed):
     sales = pd.DataFrame(
         {"market": 1, "model": list("abcd"), "sales": random.uniform(1, 9, 4), "market_size": 99}
     )
-    choices = np.array([*product(range(3), repeat=4)]) + [0, 3, 6, 9]
+    choices = np.array([*product(range(3), repeat=4)]) + 3 * np.arange(4)
     weights = cars["counted"].to_numpy()[choices] * sales["sales"].to_numpy()
     means = [
         np.average(cars["price"].to_numpy()[c], weights=w)
