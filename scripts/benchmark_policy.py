@@ -110,7 +110,7 @@ def whole_uk(folder: Path) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
-    parser.add_argument("--points", type=int, default=200, help="of the sweep")
+    parser.add_argument("--points", type=int, default=300, help="of the sweep")
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
     arguments = parser.parse_args()
     if "uk" in arguments.only and not (arguments.data / "uk").is_dir():

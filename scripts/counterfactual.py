@@ -37,9 +37,9 @@ def main() -> None:
     )
     print(outcome.summary(GROUPS, by="fiscal_year"))
 
-    dearer = policy.simulate(fit, rules, change={"petrol_price": "1.2 * petrol_price"})
-    print("\nIf petrol cost a fifth more instead:")
-    print(dearer.sales(GROUPS, by=None).round(1).to_string(index=False))
+    cheaper = policy.simulate(fit, rules, change={"where": "hybrid", "price": "0.9 * price"})
+    print("\nIf, instead, hybrids cost a tenth less:")
+    print(cheaper.sales(GROUPS, by=None).round(1).to_string(index=False))
 
 
 if __name__ == "__main__":

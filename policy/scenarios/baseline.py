@@ -70,7 +70,7 @@ class Baseline:
     def estimated(self) -> Observed:
         return self.at(self._estimate.values)
 
-    def at(self, values: Array) -> Observed:
+    def at(self, values: Array, exact_costs: bool = True) -> Observed:
         """Away from the estimates, the shares are inverted again."""
         bill, quality, sold = self.tariff.listed, self._estimate.quality.copy(), []
         cost = np.full(len(bill.receipt), np.nan)
@@ -84,7 +84,7 @@ class Baseline:
                 )
             sold.append(tally(bought, bill.receipt[rows], self.sizes[market.index], self.incomes))
             if self.ownership:
-                margins = recover_margins(bought, self.ownership[market.index], self._line[rows])
+                margins = recover_margins(bought, self.ownership[market.index], self._line[rows], exact_costs)
                 cost[rows] = bill.receipt[rows] - margins
         sales = np.concatenate([each.sales for each in sold])
         return Observed(values, quality, Ledger.of(sold, self.tariff.price, bill, cost), sales)

@@ -152,7 +152,7 @@ class Game:
             ) / self.line.receipt_rate
 
 
-def recover_margins(bought: Purchases, ownership: Ownership, line: Line) -> Array:
+def recover_margins(bought: Purchases, ownership: Ownership, line: Line, exact: bool) -> Array:
     """(N,) the margins at which the line's prices are an equilibrium; NaN if there are none."""
     conditions = Conditions(bought, ownership, line)
 
@@ -161,8 +161,9 @@ def recover_margins(bought: Purchases, ownership: Ownership, line: Line) -> Arra
 
     start = step(np.zeros(len(line.price)))
     scale = np.maximum(np.abs(line.price), np.abs(start))
-    # Tighter than prices are solved, so that the baseline is at once its own equilibrium.
-    found = find_fixed_point(step, start, scale, TOLERANCE / 10, memory=30, limit=5000)
+    # Exact is tighter than prices are solved, so that the baseline is at once its own equilibrium. A draw of
+    # profits at fixed prices needs far less.
+    found = find_fixed_point(step, start, scale, TOLERANCE / 10 if exact else 1e-6, memory=30, limit=5000)
     return np.full(len(start), np.nan) if found is None else found
 
 

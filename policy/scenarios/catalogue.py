@@ -13,6 +13,7 @@ import pandas as pd
 from demand.core.block import Array
 from demand.data import derive
 from demand.errors import DataError, suggest
+from demand.expressions import parse
 from demand.model import Model, with_rule_columns
 from policy.rules import Rules
 from policy.scenarios.additions import read_additions
@@ -84,6 +85,16 @@ def build_catalogue(model: Model, rules: Rules, options: Options) -> Catalogue:
 def derived_names(model: Model) -> set[str]:
     """The columns that are worked out from others, by the data or by the rules."""
     return set(model.data.derived) | (set(model._layout.variants) - set(model.data.variants))
+
+
+def idle_changes(model: Model, reform: Rules, options: Options) -> list[str]:
+    """The columns in `change` that reach neither the utility nor the scenario's rules."""
+    read = {"where", "price", "firm", *model._utility.columns, *reform.names}
+    read |= {model._utility.nest or "", *(model.taxes.names if model.taxes else ())}
+    for name, text in reversed(model.data.derived.items()):
+        read |= parse(text).names if name in read else set()
+    known = {name.casefold() for name in read}
+    return [name for change in _changes(options.change) for name in change if name.casefold() not in known]
 
 
 def _changes(given: Any) -> Sequence[Mapping[str, Any]]:

@@ -27,6 +27,7 @@ class Sold:
 
     sales: Array  # (N, classes), with one class where there is no means test
     by_income: Array  # (3, income groups) SALES, TAXES net of subsidies, and SURPLUS
+    upward: bool = False  # whether anyone's demand slopes upward at these prices
 
 
 @dataclass(frozen=True)
@@ -75,8 +76,8 @@ def tally(bought: Purchases, receipt: Array, size: float, incomes: IncomeGroups)
     if layout.means_tested:
         sales = bought.group_shares @ np.eye(layout.population.classes)[market.group_class] * size
     tax = block.summing @ (bought.valuation.within * (market.by_group(bought.paid) - receipt[:, None]))
-    money = -layout.price_slopes(bought.paid[:1], slice(market.rows.start, market.rows.start + 1))[0]
-    alpha = bought.valuation.tastes[0, :, :, 0][:, layout.priced] @ money  # (G,)
+    slopes = bought.price_utility
+    alpha = -slopes[0]  # (G,)
     people, choice = block.consumers.weights[0] * size, bought.choice
     figures = (
         choice.nest_probability[0].sum(axis=-1),
@@ -85,7 +86,8 @@ def tally(bought: Purchases, receipt: Array, size: float, incomes: IncomeGroups)
     )
     real = people != 0
     group = incomes.group[layout.population.rows[market.index]][block.consumers.rows[0]][real]
-    return Sold(sales, np.array([np.bincount(group, (people * x)[real], incomes.count) for x in figures]))
+    by_income = np.array([np.bincount(group, (people * x)[real], incomes.count) for x in figures])
+    return Sold(sales, by_income, bool((slopes.max(axis=0) >= 0)[real.any(axis=1)].any()))
 
 
 def surplus_refusal(layout: Layout, paid: Array) -> str | None:

@@ -169,12 +169,12 @@ class Outcome:
             for name, values in (figures(draw) if draw else {}).items():
                 if name in drawn:
                     drawn[name][row] = values
+        tail = (1 - self._options.level) / 2
         for name, values in drawn.items():
-            tail = (1 - self._options.level) / 2
-            found[f"{name}_lower"], found[f"{name}_upper"] = (
-                _lowest(values, tail),
-                -_lowest(-values, tail) + 0.0,
-            )
+            for end, bound in (("lower", _lowest(values, tail)), ("upper", -_lowest(-values, tail))):
+                # Draws are kept in single precision, which must not give a certain figure an interval.
+                certain = np.isclose(bound, found[name], rtol=2e-7, atol=0)
+                found[f"{name}_{end}"] = np.where(certain, found[name], bound)
         return found
 
     def _by(self, by: By) -> By:

@@ -11,6 +11,7 @@ import pandas as pd
 from demand.errors import listing
 from policy.rules import Rules
 from policy.scenarios.baseline import Observed
+from policy.scenarios.catalogue import idle_changes
 from policy.scenarios.ledger import SURPLUS
 from policy.scenarios.options import Options
 from policy.scenarios.reform import Reform, Solved, Stage
@@ -80,7 +81,7 @@ def market_table(stage: Stage, observed: Observed, reform: Reform, solved: Solve
 
 
 def find_warnings(
-    stage: Stage, run: Run, draws: Sequence[Run | None], markets: pd.DataFrame
+    stage: Stage, solved: Solved, run: Run, draws: Sequence[Run | None], markets: pd.DataFrame
 ) -> Iterator[str]:
     failed = ~markets["converged"]
     if failed.any():
@@ -94,6 +95,11 @@ def find_warnings(
             f"In {unstable.sum():,} of {len(markets):,} markets ({listing(markets['market'][unstable])}) "
             "the first-order conditions hold, but some firm's profit is not at a stable maximum. Do not rely "
             "on the prices there."
+        )
+    if any(each.upward for each in solved.sold):
+        yield (
+            "Demand slopes upward at some of the scenario's prices or cars, which lie beyond the data. Do "
+            "not rely on the sales. Use a price term that falls everywhere, such as price or log(price)."
         )
     cost, sales = run.before.cost, run.before.sales
     if (negative := cost < 0).any():
@@ -110,6 +116,20 @@ def find_warnings(
             "figures are undefined. They count as extreme on both sides, and an interval that reaches them "
             "is missing."
         )
+
+
+def find_idle(stage: Stage, tariff: Tariff, run: Run, options: Options) -> Iterator[str]:
+    """Parts of the scenario that do nothing, which is more often a slip than a finding."""
+    if idle := idle_changes(stage.baseline.model, tariff.rules, options):
+        yield (
+            f"The scenario changes {listing(idle)}, which neither the utility nor the rules read, so no sales "
+            "move with it. If a term is worked out from it, define that term under the data's `derived`."
+        )
+    same = np.array_equal(run.before.paid, run.after.paid) and np.array_equal(
+        run.before.price, run.after.price
+    )
+    if same and options.law_only and tariff.rules != stage.baseline.rules:
+        yield "The change in the rules moves no price. If it should, check their dates and conditions."
 
 
 def find_notes(stage: Stage, tariff: Tariff, solved: Solved, options: Options) -> Iterator[str]:

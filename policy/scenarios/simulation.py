@@ -111,9 +111,10 @@ class Simulator:
 
     def stage(self, rules: Rules) -> Stage:
         baseline = Baseline.of(self.fit, self.rules, rules, self.options)
-        if self._stage is None or self._stage.baseline is not baseline:
-            self._stage = Stage(baseline, self.catalogue, self.options)
-        return self._stage
+        # It is read once, as a Dask worker's threads share the simulator.
+        if (stage := self._stage) is None or stage.baseline is not baseline:
+            stage = self._stage = Stage(baseline, self.catalogue, self.options)
+        return stage
 
     def outcome(self, rules: Rules, n_jobs: int = 1, progress: Progress = False) -> Outcome:
         with mapper(1):
@@ -142,7 +143,11 @@ class Simulator:
             markets,
             baseline.incomes.table,
             remarks.describe(self.rules, rules, self.options),
-            (*self.warnings, *remarks.find_warnings(stage, run, draws, markets)),
+            (
+                *self.warnings,
+                *remarks.find_warnings(stage, solved, run, draws, markets),
+                *remarks.find_idle(stage, tariff, run, self.options),
+            ),
             tuple(remarks.find_notes(stage, tariff, solved, self.options)),
         )
 
@@ -162,7 +167,7 @@ class _Drawing:
         stage = self.simulator.stage(self.rules)
         self.tariff = self.tariff or Tariff(self.rules, stage.layout)
         try:
-            observed = stage.baseline.at(values)
+            observed = stage.baseline.at(values, exact_costs=stage.bertrand)
             reform = Reform(stage, self.tariff, observed)
             return compare(self.simulator.catalogue, stage, self.tariff, observed, reform, reform.solve())
         except DataError:  # No inversion, or no end to a budget: the warnings count such draws.

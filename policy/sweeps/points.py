@@ -75,6 +75,10 @@ class Evaluator:
 
     def table(self, points: Sequence[Point], results: Sequence[Result]) -> pd.DataFrame:
         """A row for each point and value of `by`."""
+        if taken := {key for point in points for key in point} & {
+            key for r in results for key in (r.rows or [{}])[0]
+        }:
+            raise DataError(f"{taken.pop()!r} names both a parameter and a result. Rename the parameter.")
         rows = [
             {**point, **row, "error": result.error, "warnings": " ".join(result.warnings)}
             for point, result in zip(points, results, strict=True)

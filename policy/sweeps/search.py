@@ -147,6 +147,8 @@ def _ranges(choose: Any) -> dict[str, _Range]:
         raise DataError(
             f"choose gives 1 to {_MAX_PARAMETERS} names a range, as in {{'subsidy.amount': [0, 5000]}}."
         )
+    if taken := {"budget", "cost"} & choose.keys():
+        raise DataError(f"{taken.pop()!r} names both a parameter and a result. Rename the parameter.")
     ranges = {}
     for name, given in choose.items():
         if isinstance(given, Mapping | range):

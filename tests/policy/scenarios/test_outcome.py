@@ -161,7 +161,7 @@ def test_intervals_agree_with_the_delta_method(estimated, law):
     table = policy.simulate(estimated, rules, draws=300).sales(GREEN)
     assert table["percent_upper"][1] - table["percent_lower"][1] == pytest.approx(2 * 1.96 * error, rel=0.2)
     # Each draw is inverted again, so it has the observed sales of models.
-    assert table["without_policy_lower"][0] == pytest.approx(table["without_policy_upper"][0], rel=1e-6)
+    assert table["without_policy_lower"][0] == table["without_policy"][0] == table["without_policy_upper"][0]
 
 
 def test_draws_are_the_same_on_any_number_of_processes(estimated, law):

@@ -95,6 +95,7 @@ def test_changed_columns_reach_derived_columns_rules_and_groups(law):
     found = outcome.variants
     assert_allclose(found["sales"], expected)
     assert_allclose(found["cost"] - found["cost_baseline"], 400 * cars["awd"], atol=1e-6)
+    assert not any("neither" in warning for warning in outcome.warnings)
     green = outcome.sales("green").iloc[1]
     assert green["with_policy"] == pytest.approx(expected[litres < 3].sum())
     assert green["without_policy"] == pytest.approx(found["sales_baseline"][cars["litres"] < 3].sum())
@@ -183,6 +184,19 @@ def test_demand_that_does_not_slope_down_is_refused_with_the_remedy(true_fit, ta
     for fit in (upward, priceless):
         with pytest.raises(demand.DataError, match=r"fit\(elasticity="):
             policy.simulate(fit, taxes)
+
+
+def test_a_scenario_that_reaches_upward_sloping_demand_says_so(true_fit, law):
+    fit = true_fit("price + I(price ** 2)", params={"I(price ** 2)": 5e-10})
+    for amount, warned in ((1000, False), (150_000, True)):
+        warnings = policy.simulate(fit, law(levy=("tax", amount))).warnings
+        assert any("slopes upward" in warning for warning in warnings) == warned
+
+
+def test_a_scenario_that_does_nothing_says_so(fit, taxes, law):
+    assert "neither the utility nor the rules" in policy.simulate(fit, change={"wage": 0}).warnings[-1]
+    missed = taxes + law(grant=("subsidy", 500, {"when": "power > 99"}))
+    assert "moves no price" in policy.simulate(fit, missed).warnings[-1]
 
 
 @pytest.mark.filterwarnings("ignore:The search did not")
