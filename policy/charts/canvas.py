@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ from demand.files import terminal_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 INK, GREY = "#1f2933", "#9aa5b1"
@@ -37,7 +39,7 @@ def dress(axes: Axes, x: str, y: str, grid: Any = "y") -> Axes:
     axes.grid(axis=grid, color="#e4e7eb")
     axes.set_axisbelow(True)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter(lambda value, _: short(value))
+        axis.set_major_formatter(partial(_tick, axis))
     return axes
 
 
@@ -66,10 +68,10 @@ def words(column: str) -> str:
     return spaced[:1].upper() + spaced[1:]
 
 
-def short(value: float, digits: int = 6) -> str:
-    """A number in few characters, such as 250k or −1.5bn."""
+def short(value: float, digits: int = 6, beside: float = 0) -> str:
+    """A number in few characters, such as 250k or −1.5bn. It takes the unit of a larger one `beside` it."""
     for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e4, "k")):
-        if abs(value) >= size:
+        if value and max(abs(value), beside) >= size:
             return short(value / (1e3 if suffix == "k" else size), digits) + suffix
     return f"{float(f'{value:.{digits}g}') + 0.0:,.10g}".replace("-", "−")
 
@@ -78,3 +80,8 @@ def whiskers(axes: Axes, at: Any, table: pd.DataFrame, column: str) -> None:
     """Vertical lines for a column's intervals, if it has any."""
     if f"{column}_lower" in table:
         axes.vlines(at, table[f"{column}_lower"], table[f"{column}_upper"], color=INK, linewidth=1.2)
+
+
+def _tick(axis: Axis, value: float, position: int) -> str:
+    reach = max(map(abs, axis.get_view_interval()))
+    return short(value if abs(value) > 1e-12 * reach else 0, 8, reach)

@@ -37,7 +37,7 @@ def standard(
     figure, axes = canvas(
         f"{words(x)}{units[0]}, variants on sale in {cars.attrs['market']}", words(y) + units[1]
     )
-    dots = {"s": 9, "linewidths": 0, "alpha": 0.6, "rasterized": len(cars) > 300}
+    dots: dict[str, Any] = {"s": 9, "linewidths": 0, "alpha": 0.6, "rasterized": len(cars) > 300}
     if steps is None:
         axes.scatter(cars["x"], cars["y"], color=COLOURS[0], **dots)
         return figure

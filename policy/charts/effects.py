@@ -55,7 +55,7 @@ def sales_shifts(outcome: Outcome, by: str | None = None, groups: Groups = None)
     handles += axes.plot(at, table["difference"], "o", color=INK, markersize=5, markeredgecolor="white")
     axes.axhline(0, color=INK, linewidth=0.8)
     axes.use_sticky_edges = False
-    slanted = {"rotation": 40, "ha": "right"} if len(table) > 5 else {}
+    slanted: dict[str, Any] = {"rotation": 40, "ha": "right"} if len(table) > 5 else {}
     axes.set_xticks(at, [label("all cars" if name == EVERY else name, 16) for name in names], **slanted)
     legend(figure, handles, [*map(words, SPLIT), "Net"])
     return figure

@@ -1,4 +1,4 @@
-"""The estimates, on one scale."""
+"""The estimates: their signs, and how well each is known."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from demand.fit import Fit
-from policy.charts.canvas import COLOURS, INK, canvas, label, legend
+from policy.charts.canvas import COLOURS, INK, canvas, label, legend, short
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,25 +17,30 @@ _MAX_TERMS = 25
 
 
 def coefficients(fit: Fit, truth: pd.Series | None = None) -> Figure:
-    """Each estimate and its 95% interval, times its term's spread so that units drop out. λ is as it stands.
+    """Each estimate and its 95% interval against zero, on a scale of its own, as terms differ in units.
 
-    `truth` marks known values, such as a synthetic market's `params`. Of many terms, the largest are shown.
+    `truth` marks known values, such as a synthetic market's `params`. Of many terms, the first are shown,
+    and λ.
     """
-    is_term = np.arange(len(fit.params)) < len(fit.model._utility.parameters)
-    scale = pd.Series(np.where(is_term, fit.model._problem.scale, 1), fit.params.index)
-    table = fit.tidy().set_index("term")[["estimate", "lower", "upper"]].mul(scale, axis=0)
-    table = table.drop(index="1", errors="ignore")
-    table = table[table["estimate"].abs().rank(ascending=False, method="first") <= _MAX_TERMS]
-    height = max(3.7, 1.2 + 0.24 * len(table))
-    figure, axes = canvas("Utility from one standard deviation of the term", height=height, grid="x")
+    table = fit.tidy().set_index("term")
+    table = table[(np.arange(len(table)) < _MAX_TERMS) | (table.index == "lambda")]
+    places = table[["estimate", "lower", "upper"]].assign(truth=np.nan if truth is None else truth)
+    places = places.div(places.abs().max(axis=1).replace(0, 1), axis=0)
+    figure, axes = canvas("Each term on its own scale", height=max(3.7, 1.2 + 0.24 * len(table)))
     at = np.arange(len(table))
     axes.axvline(0, color=INK, linewidth=0.8)
-    axes.hlines(at, table["lower"], table["upper"], color=COLOURS[0], linewidth=1.6)
-    handles: list[Any] = axes.plot(table["estimate"], at, "o", color=COLOURS[0], markersize=5)
+    axes.hlines(at, places["lower"], places["upper"], color=COLOURS[0], linewidth=1.6)
+    handles: list[Any] = axes.plot(places["estimate"], at, "o", color=COLOURS[0], markersize=5)
     if truth is not None:
-        known = (truth * scale).reindex(table.index)
-        handles += axes.plot(known, at, "|", color=COLOURS[5], markersize=12, markeredgewidth=1.6)
+        handles += axes.plot(places["truth"], at, "|", color=COLOURS[5], markersize=12, markeredgewidth=1.6)
+    axes.set_xticks([-0.5, 0, 0.5], ["negative", "0", "positive"])
     axes.set_yticks(at, [label(term) for term in table.index])
-    axes.invert_yaxis()
+    axes.set(xlim=(-1.06, 1.06), ylim=(len(table) - 0.5, -0.5))
+    axes.tick_params(length=0)
+    for row, term in enumerate(table.itertuples()):
+        text = f"{short(term.estimate, 3)} ({term.note or short(term.std_error, 2)})"
+        axes.annotate(
+            text, (1.02, row), xycoords=("axes fraction", "data"), va="center", color=INK, fontsize=9
+        )
     legend(figure, handles, ["Estimate and 95% interval", "True value"][: len(handles)])
     return figure

@@ -1,7 +1,7 @@
 """Synthetic cars, drawn to resemble Japan's registered cars of 2012-13 (Kitano, 2016, Table 4 and Figure 1).
 
 There are 147 places on the market. A model holds one until a successor takes it, and renews its line-up
-once a year. List prices follow costs, which the econometrician sees, and quality ξ, which she does not.
+once a year. List prices follow costs, which are in the data, and each month's quality ξ, which is not.
 """
 
 from dataclasses import dataclass
@@ -89,7 +89,7 @@ def _model(random: np.random.Generator, months: np.ndarray) -> pd.DataFrame:
     }
     engines = [name for name, engine in _ENGINES.items() if random.random() < engine.offered]
     drives = (0, 1) if random.random() < 0.65 else (int(random.random() < 0.3),)
-    quality = random.normal(0, 0.2) + random.normal(0, 0.25, len(months))
+    quality = random.normal(0, 0.3, len(months))
     parts_cost = _wander(random, len(months)).round(3)
     model_year = (months + random.integers(12)) // 12
     lineups = []

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from demand.data import derive
-from demand.estimation.totals import SURVEY_SIZE
 from demand.files import csv_text
 from demand.synthetic import Synthetic, generate
 from policy.demo.catalogue import draw_catalogue
@@ -30,6 +29,7 @@ TRUTH = {
     "sd(space)": 0.5,
     "lambda": 0.6,
 }
+_SURVEY_SIZE = 10_000
 _SURVEYED = ["awd", "hybrid", "stability_control"]
 
 
@@ -51,8 +51,10 @@ def demo_market(seed: int = 0) -> Synthetic:
         **{key: arguments[key] for key in ("utility", "random", "integration", "consumers", "taxes")},
     )
     sold = market.true_sales["sales"].to_numpy()
-    asked = market.data.variants.iloc[random.choice(len(sold), SURVEY_SIZE, p=sold / sold.sum())]
-    totals = pd.DataFrame({"statistic": _SURVEYED, "value": asked[_SURVEYED].mean().to_numpy()})
+    asked = market.data.variants.iloc[random.choice(len(sold), _SURVEY_SIZE, p=sold / sold.sum())]
+    shares = asked[_SURVEYED].mean().to_numpy()
+    errors = np.sqrt(shares * (1 - shares) / _SURVEY_SIZE).round(4)
+    totals = pd.DataFrame({"statistic": _SURVEYED, "value": shares, "std_error": errors})
     return replace(market, _arguments={**arguments, "totals": totals})
 
 

@@ -38,11 +38,11 @@ def _wanted(contents: Contents) -> Iterator[tuple[str, str, Callable[[], Figure]
     model, exhibits = contents.fit.model, contents.exhibits
     yield (
         "The cars and the law" if exhibits.standard else "Fuel economy and weight",
-        "Each dot is a variant. A line shows the law's steps.",
+        "Each dot is a variant. Where the law has steps, a line shows them.",
         partial(charts.standard, model, **exhibits.standard),
     )
     yield (
-        "Variants of one model often differ" if model._utility.has_lambda else "Variants within models",
+        "Variants within models",
         "A model between the two ends has variants on both sides of a test, so its sales alone do not say "
         "how many of its cars pass.",
         partial(charts.pass_shares, model, exhibits.tests or default_tests(model) or exhibits.groups),
@@ -52,7 +52,7 @@ def _wanted(contents: Contents) -> Iterator[tuple[str, str, Callable[[], Figure]
         suffix = f": {name}" * (len(contents.outcomes) > 1)
         yield (
             f"How sales shift{suffix}",
-            "New buyers would have bought no new car. The rest switch model, or variant within one.",
+            "The parts are changes in the market's size, in models' shares, and in shares within models.",
             partial(charts.sales_shifts, outcome, tier, exhibits.groups),
         )
         yield (
@@ -62,7 +62,7 @@ def _wanted(contents: Contents) -> Iterator[tuple[str, str, Callable[[], Figure]
         )
     yield (
         "What buyers value",
-        "Each coefficient is multiplied by its term's spread, so that sizes compare. λ is as estimated.",
+        "An interval that crosses zero leaves the sign in doubt. Standard errors are in parentheses.",
         partial(charts.coefficients, contents.fit, contents.truth),
     )
     if contents.sweep is not None:

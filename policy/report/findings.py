@@ -24,10 +24,12 @@ class Headline:
     name: str
     figure: str
     interval: str
+    in_doubt: bool
 
 
 @dataclass(frozen=True)
 class Findings:
+    policy: str
     setting: str
     headlines: list[Headline]
     sentences: list[str]
@@ -43,7 +45,6 @@ def find(outcome: Outcome, groups: Mapping[str, str]) -> Findings:
     known = {key: row for key, row in effects.iterrows() if np.isfinite(row["difference"])}
     money = partial(rounded, unit=outcome.currency)
     setting = [
-        outcome.description,
         "Firms set new prices." if outcome.pricing == "bertrand" else "Sellers' prices stay fixed.",
         f"Figures are sums over the {len(outcome.markets):,} markets." * (len(outcome.markets) > 1),
         uncertainty(outcome),
@@ -53,7 +54,9 @@ def find(outcome: Outcome, groups: Mapping[str, str]) -> Findings:
         *_money(known, next(iter(groups), None), money, outcome.pricing),
         *_carbon(known, money),
     ]
+    removal = " So the figures are what these rules do, and removing them would do the opposite."
     return Findings(
+        outcome.description + removal * (outcome.policy_in == "baseline"),
         " ".join(filter(None, setting)),
         list(_headlines(known, next(iter(groups), EVERY), money)),
         sentences or ["The scenario has no results: see the warnings."],
@@ -70,12 +73,12 @@ def uncertainty(outcome: Outcome) -> str:
 
 
 def rounded(value: float, unit: str = "") -> str:
-    """Three significant digits, as in "−JPY 1.23 billion"."""
+    """Three significant digits, as in "−1.23 billion JPY"."""
     size = float(f"{abs(value):.3g}")
     scale, word = next(
         ((s, w) for s, w in ((1e12, " trillion"), (1e9, " billion"), (1e6, " million")) if size >= s), (1, "")
     )
-    return "−" * bool(value < 0) + f"{unit} {size / scale:,.10g}{word}".strip()
+    return "−" * bool(value < 0) + f"{size / scale:,.10g}{word} {unit}".strip()
 
 
 def _headlines(known: Known, group: str, money: Format) -> Iterator[Headline]:
@@ -83,11 +86,12 @@ def _headlines(known: Known, group: str, money: Format) -> Iterator[Headline]:
         ("Sales of all cars" if group == EVERY else f"Sales: {group}", (group, "sales"), "percent", _percent),
         ("Public revenue", (EVERY, "revenue"), "difference", money),
         ("Consumer surplus", (EVERY, "consumer_surplus"), "difference", money),
-        ("Lifetime CO2", (EVERY, "net_co2_tonnes"), "difference", lambda value: f"{rounded(value)} t"),
+        ("Lifetime CO2", (EVERY, "net_co2_tonnes"), "difference", partial(rounded, unit="t")),
     )
     for name, key, column, show in wanted:
         if key in known and np.isfinite(value := known[key][column]):
-            yield Headline(name, "+" * bool(value > 0) + show(value), _range(known[key], show, column))
+            figure = "+" * bool(value > 0) + show(value)
+            yield Headline(name, figure, _range(known[key], show, column), _in_doubt(known[key]))
 
 
 def _sales(known: Known, group: str) -> Iterator[str]:
@@ -100,19 +104,21 @@ def _sales(known: Known, group: str) -> Iterator[str]:
     if abs(sales["difference"]) <= 1e-9 * sales["without_policy"]:
         yield f"The policy does not change sales of {cars}."
         return
+    if _in_doubt(sales):
+        estimate = _figure(sales, rounded)
+        yield f"The effect on sales of {cars} cannot be told from zero: the estimate is {estimate}."
+        return
     sentence = f"The policy {_moves(sales, f'sales of {cars}', rounded)}"
     if np.isfinite(sales["percent"]):
         without = rounded(sales["without_policy"])
         sentence += f", or {_percent(abs(sales['percent']))} of the {without} sold without it"
-    if sales.get("difference_lower", np.nan) < 0 < sales.get("difference_upper", np.nan):
-        sentence += ". The interval includes no effect"
     if group != EVERY:
         sign = np.sign(sales["difference"])
         parts = [rounded(round(sign * known[group, part]["difference"])) for part in SPLIT]
-        buyers = "more" if known[group, SPLIT[0]]["difference"] > 0 else "fewer"
+        size = "larger" if known[group, SPLIT[0]]["difference"] > 0 else "smaller"
         sentence += (
-            f". Of that, {parts[0]} comes from {buyers} people buying, {parts[1]} from switches between "
-            f"models, and {parts[2]} from switches within a model"
+            f". Of that, {parts[0]} comes from a {size} market, {parts[1]} from shifts between models, "
+            f"and {parts[2]} from shifts within models"
         )
     yield sentence + "."
 
@@ -121,11 +127,12 @@ def _money(known: Known, group: str | None, money: Format, pricing: str) -> Iter
     revenue = known.get((EVERY, "revenue"))
     if revenue is not None and revenue["difference"]:
         sentence = f"It {_moves(revenue, 'public revenue, net of subsidies,', money)}."
-        each = known.get((group or EVERY, "cost_per_car"))
-        if group and each is not None and revenue["difference"] < 0 < each["difference"]:
+        if group and revenue["difference"] < 0 and _is_sure(known[group, "sales"], 1):
+            each = known[group, "cost_per_car"]
             sentence += f" That is {_figure(each, money)} for each extra car in “{group}”."
         yield sentence
-    if (anyway := known.get((EVERY, "free_rider_share"))) is not None:
+    anyway = known.get((EVERY, "free_rider_share"))
+    if anyway is not None and not anyway.get("difference_upper", 0) > 1:  # Past 1, demand slopes upward.
         yield f"Of the support, {_figure(anyway, _share)} goes to sales that would be made without it."
     if pricing == "bertrand" and (passed := known.get((EVERY, "pass_through"))) is not None:
         yield f"Firms pass {_figure(passed, _share)} of the change in taxes and subsidies on to buyers."
@@ -138,11 +145,11 @@ def _money(known: Known, group: str | None, money: Format, pricing: str) -> Iter
 def _carbon(known: Known, money: Format) -> Iterator[str]:
     if (tonnes := known.get((EVERY, "net_co2_tonnes"))) is None or (EVERY, "co2_per_km") not in known:
         return
-    fleet = _moves(known[EVERY, "co2_per_km"], "new cars' mean CO2", lambda value: f"{rounded(value)} g/km")
-    lifetime = _moves(tonnes, "CO2 over their lives", lambda value: f"{rounded(value)} tonnes")
+    fleet = _moves(known[EVERY, "co2_per_km"], "new cars' mean CO2", partial(rounded, unit="g/km"))
+    lifetime = _moves(tonnes, "CO2 over their lives", partial(rounded, unit="tonnes"))
     sentence = f"It {fleet}. Net of what people would drive instead, it {lifetime}."
     each = known.get((EVERY, "cost_per_tonne"))
-    if each is not None and tonnes["difference"] < 0 < each["difference"]:
+    if each is not None and each["difference"] > 0 and _is_sure(tonnes, -1):
         sentence += f" Each tonne saved costs the public {_figure(each, money)}."
     yield sentence
 
@@ -151,7 +158,19 @@ def _moves(row: pd.Series, what: str, show: Format) -> str:
     """Words such as "lowers profits by 5 (3 to 7)"."""
     if not (value := row["difference"]):
         return f"leaves {what} unchanged"
-    return f"{'raises' if value > 0 else 'lowers'} {what} by {_figure(row, show, np.sign(value))}"
+    verb = "raise" if value > 0 else "lower"
+    return f"{f'may {verb}' if _in_doubt(row) else f'{verb}s'} {what} by {_figure(row, show, np.sign(value))}"
+
+
+def _in_doubt(row: pd.Series) -> bool:
+    """Whether a difference's interval leaves its sign open, or could not be found."""
+    if "difference_lower" not in row or not row["difference"]:
+        return False
+    return not (row["difference_lower"] > 0 or row["difference_upper"] < 0)
+
+
+def _is_sure(row: pd.Series, sign: int) -> bool:
+    return bool(sign * row["difference"] > 1e-9 * abs(row["without_policy"]) and not _in_doubt(row))
 
 
 def _figure(row: pd.Series, show: Format, sign: float = 1) -> str:
@@ -163,7 +182,13 @@ def _range(row: pd.Series, show: Format, column: str, sign: float = 1) -> str:
     if f"{column}_lower" not in row:
         return ""
     ends = np.sort(sign * row[[f"{column}_lower", f"{column}_upper"]].to_numpy(float))
-    return " to ".join(map(show, ends)) if np.isfinite(ends).all() else "no interval: see the warnings"
+    if not np.isfinite(ends).all():
+        return "no interval: see the warnings"
+    # Units that all three figures share are said once, as in "5 million (4 to 6)".
+    low, high, point = (show(value).split() for value in (*ends, sign * row[column]))
+    while min(map(len, (low, high, point))) > 1 and low[-1] == high[-1] == point[-1]:
+        low, high, point = low[:-1], high[:-1], point[:-1]
+    return f"{' '.join(low)} to {' '.join(high)}"
 
 
 def _percent(value: float) -> str:

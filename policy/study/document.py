@@ -68,7 +68,7 @@ class Document:
         known = (self.lines.get(address[:end]) for end in range(len(address), 0, -1))
         line = next(filter(None, known), None)
         key = ".".join(part for part in address if isinstance(part, str))
-        return ", ".join(filter(None, (self.path.name, line and f"line {line}", key)))
+        return ", ".join(filter(None, (self.path.name, f"line {line}" if line else "", key)))
 
     def complain(self, address: Address, message: str) -> None:
         """Record a problem at its place in the study, unless the message begins with an input's name."""

@@ -22,16 +22,17 @@ from policy.study.document import Document
 _FORMULAS = ("utility", "random", "absorb", "instruments")
 
 
-def usable(keys: dict[str, Any] | None) -> dict[str, Any]:
+def usable(keys: dict[Any, Any] | None) -> dict[Any, Any]:
     """The keys whose values could be read."""
     return {key: value for key, value in (keys or {}).items() if value is not None}
 
 
 def build_data(document: Document, sections: dict[str, Any]) -> Data | None:
     keys = dict(sections.get("data") or {})
-    derived = {("data", "derived", name): text for name, text in usable(keys.pop("derived", None)).items()}
+    own = usable(keys.pop("derived", None))
+    derived: dict[tuple[str, ...], str] = {("data", "derived", name): text for name, text in own.items()}
     for name, text in usable(sections.get("derived")).items():
-        if ("data", "derived", name) in derived:
+        if name in own:
             document.complain(("derived", name), "[data.derived] has this column too. Keep one.")
         derived["derived", name] = text
     if "variants" not in keys:
@@ -58,7 +59,7 @@ def build_model(document: Document, sections: dict[str, Any], data: Data | None)
     if "utility" not in keys:
         document.complain(("model",), 'there is no utility. Add utility = "price + ..." under [model].')
     failure = None
-    if data and "utility" in keys and None not in keys.values():
+    if data and "utility" in keys and len(usable(keys)) == len(keys):
         try:
             return Model(data, **keys), True
         except (DataError, RuleError) as error:

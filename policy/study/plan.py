@@ -26,6 +26,8 @@ from policy.study.keys import read_sections, scenario_rules
 from policy.study.sources import Sources
 from policy.sweeps.grid import _points
 
+MAIN_FIT = "this study"  # its name beside the alternatives
+
 _NOT_OPTIONS = ("name", "rules", "rule", "without", "replace", "n_jobs", "grid", "scenario", "measures")
 _EFFECT_COLUMNS = {"scenario", "with_policy", "without_policy", "difference", "percent"}
 
@@ -73,6 +75,8 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     model, whole = build_model(document, sections, data)
     fit, report = usable(sections.get("fit")), usable(sections.get("report"))
     alternatives = {name: fit | usable(keys) for name, keys in usable(sections.get("alternatives")).items()}
+    for name in {MAIN_FIT, "cheapest variant", "equal weights"} & alternatives.keys():
+        document.complain(("alternatives", name), "the report has a fit of this name already. Rename it.")
     if model and whole:
         known = len(document.problems)
         check_fit(document, model, fit, "fit")
@@ -104,7 +108,7 @@ def read_study(path: str | os.PathLike[str]) -> Study:
 def _named_scenarios(
     document: Document, sections: dict[str, Any]
 ) -> dict[str, tuple[dict[str, Any], Address]]:
-    stated = {}
+    stated: dict[str, tuple[dict[str, Any], Address]] = {}
     for position, keys in usable(sections.get("scenario")).items():
         name = keys.get("name") or f"scenario {position + 1}"
         if name in stated:

@@ -61,7 +61,10 @@ class StudyResults:
         blocks += [each for each in estimates.blocks if not str(each).startswith("Warning: ")]
         for name, outcome in self.outcomes.items():
             found = find(outcome, contents.exhibits.groups)
-            blocks += [f"Scenario “{name}”. {found.setting}", *(f"- {each}" for each in found.sentences)]
+            blocks += [
+                f"Scenario “{name}”. {found.policy} {found.setting}",
+                *(f"- {each}" for each in found.sentences),
+            ]
         for heading, section in contents.checks.items():
             blocks += [f"{heading}.", *section]
         if self.sweep is not None:
@@ -79,7 +82,7 @@ class StudyResults:
             self.fit.variant_sales(),
             self.effects(),
         )
-        contents = [*map(csv_text, tables), to_bytes(self.fit), render(self._contents)]
+        contents: list[str | bytes] = [*map(csv_text, tables), to_bytes(self.fit), render(self._contents)]
         files = dict(zip(OUTPUTS, contents, strict=True))
         if self.sweep is not None:
             files[SWEEP] = csv_text(self.sweep)

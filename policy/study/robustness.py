@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 
 import pandas as pd
 
@@ -14,46 +15,56 @@ from demand.shortcuts import Shortcut, fit_shortcuts
 from policy.report.contents import Blocks
 from policy.rules import RuleError
 from policy.scenarios import Outcome, simulate
-from policy.study.plan import Study
-
-MAIN = "this study"
+from policy.scenarios.measures import ratio
+from policy.shortcuts import compare_shortcuts
+from policy.study.plan import MAIN_FIT, Study
 
 
 def other_fits(
     study: Study, fit: Fit, outcomes: Mapping[str, Outcome], progress: Callable[[str], None]
 ) -> Blocks:
     """The alternatives and the shortcuts beside the study's own fit: their policy effects, then estimates."""
-    fits, failures = {MAIN: fit}, []
+    alternatives, shortcuts, remarks = dict[str, Fit](), dict[str, Shortcut](), dict[str, str]()
     for name, keys in study.alternatives.items():
-        try:
-            fits[name] = study.model.fit(**keys, progress=progress)
-        except DataError as error:
-            failures.append(f"There is no fit for {name}: {error}")
-    shortcuts: Mapping[str, Shortcut] = {}
+        with refusable(remarks, f"There is no fit for “{name}”."):
+            alternatives[name] = study.model.fit(**keys, progress=progress)
     if study.shortcuts:
-        try:
+        with refusable(remarks, "There are no shortcuts."):
             shortcuts = fit_shortcuts(fit)
-        except DataError as error:
-            failures.append(str(error))
-    tables = []
+    tables, groups = [], study.exhibits.groups
     for title, scenario in study.scenarios.items():
-        columns = {}
-        for name, each in fits.items():
-            try:
-                options = {**scenario.options, "draws": 0}
-                known = outcomes.get(title) if each is fit else None
-                sales = (known or simulate(each, scenario.rules, **options)).sales(
-                    study.exhibits.groups, None
+        own, columns = outcomes.get(title), {}
+        if own:
+            columns[MAIN_FIT] = _percent(own, groups)
+        for name, each in alternatives.items():
+            with refusable(remarks, f"“{title}” has no result under “{name}”."):
+                columns[name] = _percent(
+                    simulate(each, scenario.rules, **{**scenario.options, "draws": 0}), groups
                 )
-                columns[name] = sales.set_index("group")["percent"]
-            except (DataError, RuleError) as error:
-                failures += [f"There is no result for {title!r} under {name}: {error}"] * (each is not fit)
+        if own and shortcuts:
+            with refusable(remarks, f"“{title}” has no result under the shortcuts."):
+                if own.pricing != "fixed" or not own._options.law_only:
+                    raise DataError("They simulate only changes of the law, at fixed prices.")
+                effects = compare_shortcuts(fit, scenario.rules, groups).effects.set_index(
+                    ["method", "group"]
+                )
+                columns |= {name: _oriented(effects.loc[name], own) for name in shortcuts}
         if columns:
             frame = pd.DataFrame(columns).rename_axis("Cars").reset_index()
             tables.append(Table(f"{title}: the policy's effect on sales (%)", frame))
-    own = tuple(f": {warning}" for warning in fit.warnings)
-    estimates = compare({**fits, **shortcuts}).blocks
-    return (*tables, *(each for each in estimates if not str(each).endswith(own)), *failures)
+    fits: dict[str, Fit | Shortcut] = {MAIN_FIT: fit, **alternatives, **shortcuts}
+    repeated = f"Warning for {MAIN_FIT}: "
+    estimates = (each for each in compare(fits).blocks if not str(each).startswith(repeated))
+    return (*tables, *estimates, *(f"{what} {reason}" for what, reason in remarks.items()))
+
+
+@contextmanager
+def refusable(refusals: dict[str, str], name: str) -> Iterator[None]:
+    """Keep the reason why one result is refused, and go on to the others."""
+    try:
+        yield
+    except (DataError, RuleError) as error:
+        refusals[name] = str(error)
 
 
 def profile(fit: Fit) -> Blocks:
@@ -67,3 +78,16 @@ def profile(fit: Fit) -> Blocks:
         f"objective of {fit.objective:,.2f}. Where the profile is flat, the data say little of λ."
     )
     return sentence, Table("", table)
+
+
+def _percent(outcome: Outcome, groups: Mapping[str, str]) -> pd.Series:
+    return outcome.sales(groups, None).set_index("group")["percent"]
+
+
+def _oriented(effects: pd.DataFrame, outcome: Outcome) -> pd.Series:
+    """A change from the baseline as a percentage of the sales without the policy."""
+    if outcome.policy_in == "scenario":
+        return effects["percent"]
+    return pd.Series(
+        -100 * ratio(effects["change"].to_numpy(), effects["scenario"].to_numpy()), effects.index
+    )

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +11,6 @@ import pandas as pd
 from demand.errors import DataError
 from demand.fit import Fit
 from policy.report.contents import Contents
-from policy.rules import RuleError
 from policy.scenarios import simulate
 from policy.study import results, robustness
 from policy.study.plan import Study, read_study
@@ -56,11 +54,11 @@ def carry_out(study: Study, tell: Progress, sweep: bool = False, folder: Path | 
     fit = study.model.fit(**study.fit, progress=stage(tell, "Estimating"))
     outcomes, refusals, table = {}, dict[str, str](), None
     for name, each in study.scenarios.items():
-        with _refusal(refusals, name):
+        with robustness.refusable(refusals, name):
             progress = stage(tell, f"Simulating {name!r}")
             outcomes[name] = simulate(fit, each.rules, **each.options, n_jobs=each.n_jobs, progress=progress)
     if sweep:
-        with _refusal(refusals, "the sweep"):
+        with robustness.refusable(refusals, "the sweep"):
             table = _sweep(study, fit, stage(tell, "Sweeping"), folder)
     checks = {}
     if study.alternatives or study.shortcuts:
@@ -79,14 +77,6 @@ def stage(tell: Progress, name: str) -> Progress:
     """Announce a stage, and return the function that reports on its way."""
     tell(name)
     return lambda detail: tell(f"{name}: {detail}")
-
-
-@contextmanager
-def _refusal(refusals: dict[str, str], name: str) -> Iterator[None]:
-    try:
-        yield
-    except (DataError, RuleError) as error:
-        refusals[name] = str(error)
 
 
 def _sweep(study: Study, fit: Fit, progress: Progress, folder: Path | None) -> pd.DataFrame:
