@@ -122,8 +122,8 @@ def find_idle(stage: Stage, tariff: Tariff, run: Run, options: Options) -> Itera
     """Parts of the scenario that do nothing, which is more often a slip than a finding."""
     if idle := idle_changes(stage.baseline.model, tariff.rules, options):
         yield (
-            f"The scenario changes {listing(idle)}, which neither the utility nor the rules read, so no sales "
-            "move with it. If a term is worked out from it, define that term under the data's `derived`."
+            f"The scenario changes {listing(idle)}, which neither the utility nor the rules read, so no "
+            "sales move with it. If a term follows from it, define that term under the data's `derived`."
         )
     same = np.array_equal(run.before.paid, run.after.paid) and np.array_equal(
         run.before.price, run.after.price
