@@ -26,7 +26,7 @@ class Market:
     index: int
     rows: slice  # of the layout's variants
     models: slice
-    features: Array  # (N, K)
+    paid: Array  # the prices that the block holds
     block: Block
 
     @property
@@ -55,9 +55,12 @@ class Market:
         return block.gather(solved.mean_utility), Purchases(self, paid, valuation, solved.choice)
 
     def _value(self, values: Array, paid: Array) -> Valuation:
-        features = self.features.copy()
-        features[:, self.layout.priced] = self.layout.features(paid, self.rows, self.layout.priced)
-        return value(self.block.with_features(features), self.layout.theta(values))
+        layout, block = self.layout, self.block
+        if not np.array_equal(paid, self.paid):
+            block = block.with_features(
+                layout.features(paid, self.rows, layout.priced), np.flatnonzero(layout.priced)
+            )
+        return value(block, layout.theta(values))
 
 
 @dataclass(frozen=True)
@@ -96,5 +99,5 @@ def build_markets(layout: Layout, paid: Array) -> list[Market]:
         one = range(index, index + 1)
         rows = layout.rows(one)
         block = layout.block(one, features[rows], every, varying)
-        markets.append(Market(layout, index, rows, layout.models(one), features[rows], block))
+        markets.append(Market(layout, index, rows, layout.models(one), paid[rows].copy(), block))
     return markets

@@ -85,7 +85,7 @@ def to_bytes(fit: Fit) -> bytes:
             "notes": model.notes,
             "parameters": model.parameters,
             "settings": asdict(fit._settings),
-            "estimate": asdict(fit._estimate),
+            "estimate": {name: value for name, value in vars(fit._estimate).items() if name != "linearised"},
         }
     )
 

@@ -164,5 +164,5 @@ def _linearise(fit: Fit) -> tuple[Linearised, list[str], list[int]]:
         raise DataError("NLS uses no instruments. Fit by GMM to judge them.")
     utility, free = fit.model._utility, np.flatnonzero(fit._estimate.free)
     doubtful = [k for k, p in enumerate(free) if p in utility.price_terms or p >= len(utility.parameters)]
-    linearised = Linearised.at(fit.model._problem, fit._point, fit._estimate.free)
+    linearised = fit._estimate.linearised or Linearised.at(fit.model._problem, fit._point, fit._estimate.free)
     return linearised, [utility.names[p] for p in free], doubtful

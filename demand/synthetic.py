@@ -69,6 +69,7 @@ def generate(
     xi_sd: float = 0.3,
     variant_xi_sd: float = 0.0,
     catalogue: pd.DataFrame | None = None,
+    derived: Mapping[str, str] | None = None,
     random: str | None = None,
     consumers: Any = None,
     taxes: Taxes | None = None,
@@ -83,7 +84,7 @@ def generate(
     with the cost shifters `steel_cost` and `wage`. `params` overrides the defaults for the usual terms; a
     constant that it leaves out is set so that about a tenth of consumers buy. `variant_xi_sd` adds a ξ for
     each variant, which the estimator assumes away. Your own `catalogue` of variants, with the columns
-    `market_size` and `xi`, replaces these cars. The other arguments are `Model`'s.
+    `market_size` and `xi`, replaces these cars. `derived` is as in `Data`, and the rest as in `Model`.
     """
     instruments = (
         "steel_cost + wage + blp(space)" + " + nest_sum(1)" * bool(nest) if catalogue is None else None
@@ -95,7 +96,11 @@ def generate(
     if lacking := [name for name in ("market", "model", "market_size", "xi") if name not in catalogue]:
         raise DataError(f"The catalogue needs the columns {listing(lacking)}.")
     sizes = catalogue[["market", "model", "market_size"]].drop_duplicates(["market", "model"])
-    offered = Data(catalogue.drop(columns="market_size"), sizes.assign(sales=sizes["market_size"] * 1e-9))
+    offered = Data(
+        catalogue.drop(columns="market_size"),
+        sizes.assign(sales=sizes["market_size"] * 1e-9),
+        derived=derived,
+    )
     cars = with_rule_columns(offered.variants, taxes)
 
     types = (
@@ -117,7 +122,9 @@ def generate(
     shares = _sell(layout, layout.paid(taxes), values, open_constant)
     sold = shares * cars["market_size"].to_numpy()
     sales = offered.sales.assign(sales=np.bincount(offered.model_index, sold))
-    data = Data._from_checked(offered.variants.drop(columns="xi"), sales, notes=["The data are synthetic."])
+    data = Data._from_checked(
+        offered.variants.drop(columns="xi"), sales, offered.derived, ["The data are synthetic."]
+    )
     arguments = {
         "utility": utility, "random": random, "consumers": consumers, "taxes": taxes, "nest": nest,
         "correlated": correlated, "lognormal": lognormal, "integration": integration,

@@ -82,17 +82,21 @@ class Block:
             nest_bounds=nest_bounds,
             summing=sparse.csc_array((np.ones(len(model)), slots[model], np.arange(len(model) + 1)), shape),
             varying=varying,
-            model_features=np.empty(0),
-            deviations=np.empty(0),
+            model_features=np.empty((markets, features.shape[1], nest_bounds[-1])),
+            deviations=np.empty((len(model), len(varying))),
         )
-        return empty.with_features(features)
+        return empty.with_features(features, np.arange(features.shape[1]))
 
-    def with_features(self, features: Array) -> Block:
-        """The same markets with other values (N, K) of the features."""
-        means = (self.summing @ features) / np.maximum(self.counts, 1).reshape(-1, 1)
-        deviations = features[:, self.varying] - means[:, self.varying][self.variant_slots]
-        by_market = means.reshape(*self.counts.shape, features.shape[1]).transpose(0, 2, 1)
-        return replace(self, model_features=by_market.copy(), deviations=np.ascontiguousarray(deviations))
+    def with_features(self, values: Array, which: Array) -> Block:
+        """The same markets with other values (N, ·) of the features at the positions `which`."""
+        means = (self.summing @ values) / np.maximum(self.counts, 1).reshape(-1, 1)
+        model_features, deviations = self.model_features.copy(), self.deviations.copy()
+        model_features[:, which] = means.reshape(*self.counts.shape, len(which)).transpose(0, 2, 1)
+        for column, feature in enumerate(which):
+            if feature in self.varying:
+                place = np.searchsorted(self.varying, feature)
+                deviations[:, place] = values[:, column] - means[self.variant_slots, column]
+        return replace(self, model_features=model_features, deviations=deviations)
 
     def spread(self, values: Array, fill: float = 0.0) -> Array:
         """Values of models, put in their slots (T, J)."""

@@ -82,6 +82,7 @@ class Estimate:
     hansen: float  # NaN where there is no such test
     surplus_moments: int
     optima: Array  # (starts, 2 + P) the first step's objective, whether it converged, and the values
+    linearised: Linearised | None = None  # kept for the diagnostics, and never saved
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,7 @@ def estimate(
     optima = np.array([[each.objective, each.converged, *at.values] for each, at in found])
     return Estimate(
         point.values, covariance, free, on_bound, unidentified, point.quality,
-        minimum.objective, converged, evaluations, hansen, surplus, optima,
+        minimum.objective, converged, evaluations, hansen, surplus, optima, linearised,
     )  # fmt: skip
 
 

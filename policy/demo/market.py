@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from demand.data import derive
 from demand.files import csv_text
 from demand.synthetic import Synthetic, generate
 from policy.demo.catalogue import draw_catalogue
@@ -46,7 +45,8 @@ def demo_market(seed: int = 0) -> Synthetic:
         "consumers": shipped("incomes", f"{study['model']['consumers']}.csv"),
     }
     market = generate(
-        catalogue=derive(draw_catalogue(random), study["derived"]),
+        catalogue=draw_catalogue(random),
+        derived=study["derived"],
         params=TRUTH,
         **{key: arguments[key] for key in ("utility", "random", "integration", "consumers", "taxes")},
     )

@@ -24,10 +24,10 @@ class Run:
     support_anyway: Array  # what it would cost at the other side's sales
 
     def compact(self, estimated: Run) -> Run:
-        """A draw that shares what it can with the estimates. Single precision is ample for percentiles."""
+        """A draw that shares what it can with the estimates."""
 
         def kept(values: Array, known: Array) -> Array:
-            return known if np.array_equal(values, known, equal_nan=True) else values.astype(np.float32)
+            return known if np.array_equal(values, known, equal_nan=True) else values
 
         return Run(
             self.before.map(kept, estimated.before),
