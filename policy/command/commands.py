@@ -11,6 +11,7 @@ import click
 from demand.errors import DataError, listing
 from policy.command import terminal
 from policy.command.terminal import say
+from policy.version import version
 
 _STUDY = click.argument("study", type=click.Path(path_type=Path, readable=False))
 _FOLDER = click.Path(path_type=Path, file_okay=False, readable=False)
@@ -33,7 +34,7 @@ class _Command(click.Group):
 
 
 @click.group("variantblp", cls=_Command, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="variantblp", message="variantblp %(version)s")
+@click.version_option(version(), message="variantblp %(version)s")
 def main() -> None:
     """Variant-level car demand from model-level sales, and what taxes and subsidies do to it.
 
@@ -88,7 +89,7 @@ def check(study: Path) -> None:
         checked = read_study(study)
     except StudyProblems as error:
         if error.data:
-            say(describe_data(error.data), " ")
+            say(f"{describe_data(error.data)}\n")
         raise
     say(describe_study(checked), "No problems were found. Nothing was estimated.")
 

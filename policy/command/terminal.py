@@ -4,7 +4,9 @@ import codecs
 import errno
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -59,7 +61,8 @@ def in_words() -> Iterator[None]:
         warnings.simplefilter("ignore", FitWarning)  # A fit's summary has these.
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", err=True)
         try:
-            yield
+            with _interrupts_kept():
+                yield
         except KeyboardInterrupt as error:
             _stop("Interrupted.", error, INTERRUPTED)
         except MemoryError as error:
@@ -92,6 +95,30 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
     return "".join(_PLAIN.get(each, ascii(each)[1:-1]) for each in lacking), error.end
 
 
+@contextmanager
+def _interrupts_kept() -> Iterator[None]:
+    """A compiled library that is loading turns Ctrl-C into an error of its own, which is turned back here."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    received = []
+
+    def interrupt(number: int, frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    try:
+        yield
+    except Exception:
+        if received:
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
 def _abandon_full_output() -> None:
     # Python flushes once more as it exits, and would report the same failure with a traceback.
     try:
@@ -103,5 +130,8 @@ def _abandon_full_output() -> None:
 
 def _stop(message: str, error: BaseException, status: int = MISTAKE) -> None:
     with suppress(OSError):
-        say(message, *getattr(error, "__notes__", ()), err=True)
+        if status == INTERRUPTED and not hasattr(error, "__notes__"):
+            click.echo(message, err=True)  # `say` needs pandas, whose import may have been cut short.
+        else:
+            say(message, *getattr(error, "__notes__", ()), err=True)
     sys.exit(status)

@@ -10,8 +10,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
+Offer = tuple[str, int, int]  # the engine, whether all wheels drive, and the grade
+
 MONTHS = pd.period_range("2012-04", periods=24, freq="M")
-MODELS = 147
+MODELS, VARIANTS = 147, 1443
 HOUSEHOLDS = 48_000_000
 BRANDS = ("Aoi", "Botan", "Hagi", "Kaede", "Kiku", "Momo", "Ran", "Sumire")
 
@@ -47,12 +49,13 @@ def draw_catalogue(random: np.random.Generator) -> pd.DataFrame:
     steel_price = _wander(random, count)
     petrol_price = np.round(150 * np.exp(0.06 * _wander(random, count)), 1)
     spells = []
-    for place in range(MODELS):
+    breadths = 1 + random.multinomial(VARIANTS - MODELS, random.dirichlet(np.full(MODELS, 4)))
+    for place, breadth in enumerate(breadths):
         brand, successor = str(random.choice(BRANDS)), int(random.integers(1, 3 * count))
         for number, months in enumerate(np.split(np.arange(count), [successor])):
             if len(months):
                 name = f"{brand} {place + 1 + 200 * number}"
-                spells.append(_model(random, months).assign(model=name, brand=brand))
+                spells.append(_model(random, months, breadth).assign(model=name, brand=brand))
     cars = pd.concat(spells, ignore_index=True)
     t = cars.pop("t").to_numpy()
     markup = np.exp(0.04 * steel_price[t] + 0.05 * cars["parts_cost"] + 0.15 * cars["xi"])
@@ -76,15 +79,15 @@ def _wander(random: np.random.Generator, count: int) -> np.ndarray:
     return path
 
 
-def _model(random: np.random.Generator, months: np.ndarray) -> pd.DataFrame:
-    """One model's variants in each of its months `t`."""
+def _model(random: np.random.Generator, months: np.ndarray, breadth: int) -> pd.DataFrame:
+    """One model's variants, about `breadth` of them, in each of its months `t`."""
     size, luxury, thrift = random.normal(size=3).clip(-2.2, 2.2)
     base = {
         "weight": 1290 * np.exp(0.22 * size),
         "space": round(3.6 + 0.5 * size + 0.6 * random.normal(), 2),
         "displacement": max(1000, 1790 * np.exp(0.26 * size + 0.12 * luxury)),
         "power": 0.098 * np.exp(0.07 * size + 0.14 * luxury),
-        "price": 2_330_000 * np.exp(0.3 * size + 0.2 * luxury),
+        "price": 2_390_000 * np.exp(0.3 * size + 0.2 * luxury),
         "fuel_economy": 16.3 * np.exp(-0.24 * size - 0.04 * luxury + 0.12 * thrift),
     }
     engines = [name for name, engine in _ENGINES.items() if random.random() < engine.offered]
@@ -94,7 +97,8 @@ def _model(random: np.random.Generator, months: np.ndarray) -> pd.DataFrame:
     model_year = (months + random.integers(12)) // 12
     lineups = []
     for year in np.unique(model_year):
-        lineup = _lineup(random, base, engines, drives, progress=1.04 ** (year - 1))
+        offers = _offers(random, engines, drives, max(1, int(breadth + random.integers(-3, 4))))
+        lineup = _lineup(random, base, offers, progress=1.04 ** (year - 1))
         on_sale = np.flatnonzero(model_year == year)
         rows, when = (
             np.tile(np.arange(len(lineup["price"])), len(on_sale)),
@@ -107,29 +111,33 @@ def _model(random: np.random.Generator, months: np.ndarray) -> pd.DataFrame:
     return pd.concat(lineups).assign(space=base["space"])
 
 
+def _offers(
+    random: np.random.Generator, engines: list[str], drives: tuple[int, ...], count: int
+) -> list[Offer]:
+    """`count` combinations, from as few grades as give that many. Special engines need an upper grade."""
+    grades, offers = 0, list[Offer]()
+    while len(offers) < count:
+        grades += 1
+        every = product(engines, drives, range(grades))
+        offers = [
+            (name, awd, grade) for name, awd, grade in every if name == "petrol" or grade >= grades // 2
+        ]
+    return [offers[k] for k in np.sort(random.choice(len(offers), count, replace=False))]
+
+
 def _lineup(
-    random: np.random.Generator,
-    base: dict[str, float],
-    engines: list[str],
-    drives: tuple[int, ...],
-    progress: float,
+    random: np.random.Generator, base: dict[str, float], offers: list[Offer], progress: float
 ) -> dict[str, np.ndarray]:
-    """The columns of one model year's variants: each engine's grades, with each drive."""
-    grades = 1 + random.negative_binomial(4, 0.55)
-    offers = [
-        (engine, awd, grade)
-        for engine, awd, grade in product(engines, drives, range(grades))
-        if engine == "petrol" or grade >= grades // 2
-    ]
+    """The columns of one model year's variants."""
     names, awd, grade = (np.array(column) for column in zip(*offers, strict=True))
     engine = {
         key: np.array([vars(_ENGINES[name])[key] for name in names]) for key in vars(_ENGINES["petrol"])
     }
-    plush, noise = grade / max(grades - 1, 1), random.normal(size=(4, len(offers)))
-    weight = base["weight"] + engine["kg"] + 65 * awd + 30 * plush + 6 * noise[0]
-    economy = base["fuel_economy"] * progress * engine["economy"] * np.exp(0.02 * noise[1] - 0.08 * awd)
+    plush, noise = grade / max(grade.max(), 1), random.normal(size=(4, len(offers)))
+    weight = base["weight"] + engine["kg"] + 80 * awd + 45 * plush + 6 * noise[0]
+    economy = base["fuel_economy"] * progress * engine["economy"] * np.exp(0.02 * noise[1] - 0.09 * awd)
     safety = (plush + 0.3 * noise[2] > 0.55).astype(int)
-    extras = np.exp(0.075 * awd + 0.16 * plush + 0.025 * safety + 0.025 * noise[3])
+    extras = np.exp(0.075 * awd + 0.17 * plush + 0.025 * safety + 0.025 * noise[3])
     return {
         "variant": np.array([f"{name} {'4WD' if a else '2WD'} G{g + 1}" for name, a, g in offers]),
         "price": base["price"] * engine["price"] * extras,

@@ -37,7 +37,7 @@ def pictures(contents: Contents) -> Iterator[Picture]:
 def _wanted(contents: Contents) -> Iterator[tuple[str, str, Callable[[], Figure]]]:
     model, exhibits = contents.fit.model, contents.exhibits
     yield (
-        "The cars and the law" if exhibits.standard else "Fuel economy and weight",
+        "The cars on sale" if exhibits.standard else "Fuel economy and weight",
         "Each dot is a variant. Where the law has steps, a line shows them.",
         partial(charts.standard, model, **exhibits.standard),
     )

@@ -170,7 +170,9 @@ def _in_doubt(row: pd.Series) -> bool:
 
 
 def _is_sure(row: pd.Series, sign: int) -> bool:
-    return bool(sign * row["difference"] > 1e-9 * abs(row["without_policy"]) and not _in_doubt(row))
+    return bool(
+        sign * row["difference"] > 1e-9 * abs(np.nan_to_num(row["without_policy"])) and not _in_doubt(row)
+    )
 
 
 def _figure(row: pd.Series, show: Format, sign: float = 1) -> str:

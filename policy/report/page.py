@@ -21,8 +21,9 @@ from policy.report.figures import pictures
 from policy.report.findings import find
 from policy.scenarios.grouping import By, Groups, read_groups
 from policy.scenarios.outcome import Outcome
+from policy.version import version
 
-_PACKAGES = ("variantblp", "numpy", "scipy", "pandas", "pyblp", "pyhdfe", "matplotlib")
+_PACKAGES = ("numpy", "scipy", "pandas", "pyblp", "pyhdfe", "matplotlib")
 _MAX_ROWS = 200
 
 
@@ -131,10 +132,8 @@ def _specification(fit: Fit) -> dict[str, str]:
 
 
 def _versions() -> str:
-    found = [f"Python {platform.python_version()}"]
-    for name in _PACKAGES:
-        found += [f"{name} {each.version}" for each in metadata.distributions(name=name)][:1]
-    return ", ".join(found)
+    libraries = (f"{name} {metadata.version(name)}" for name in _PACKAGES)
+    return ", ".join([f"variantblp {version()}", f"Python {platform.python_version()}", *libraries])
 
 
 def _seeds(contents: Contents) -> str:

@@ -25,6 +25,7 @@ _KEY = re.compile(r"\s*(\"[^\"]+\"|'[^']+'|[\w-]+)[\w.\" ]*=")
 _ADVICE = {
     "start each rule with [[rule]]": "part a path's folders with /",
     "Add a [[rule]], or the line format = 1 for no rules at all": "`variantblp init DIR` writes one to edit",
+    ", or set encoding to its code page, such as 'cp1250' or 'gbk'": "",
     "a rule file": "a study",
 }
 

@@ -143,5 +143,7 @@ def _failed_columns(sections: dict[str, Any], data: Data | None) -> set[str]:
 
 def _remedy(name: str, known: list[str]) -> str:
     return (
-        "Set consumers to a table or a distribution of incomes." if name == "income" else suggest(name, known)
+        "Set consumers to a table that has it, or to a distribution."
+        if name == "income"
+        else suggest(name, known)
     )

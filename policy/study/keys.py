@@ -24,7 +24,7 @@ MAX_ENTRIES = 200  # of derived columns, groups, scenarios or alternatives
 
 _READING = ("encoding", "separator", "decimal", "dayfirst", "sheet", "text")
 _CHOICES = ("columns", "price_unit", "unmatched", "zero_sales", "missing", "duplicates")
-_SIMULATION = ("pricing", "seed", "level", "income_groups", "fiscal_start")
+_SIMULATION = ("pricing", "seed", "level", "fiscal_start")
 
 
 def read_sections(document: Document, sources: Sources) -> dict[str, Any]:
@@ -113,8 +113,11 @@ def _scenario_keys(sources: Sources) -> Readers:
         "change": lambda value: [entry(each) for each in several(value)],
         "add": sources.additions,
         "withdraw": _expression,
-        "repricing": several,
-        "owners": entry,
+        "income_groups": lambda value: (
+            list(map(number, value)) if isinstance(value, list) else _whole(1, 100)(value)
+        ),
+        "repricing": lambda value: list(map(_name, several(value))),
+        "owners": lambda value: {firm: _name(owner) for firm, owner in entry(value).items()},
         "n_jobs": _processes,
     }
 
@@ -154,6 +157,10 @@ def _processes(value: Any) -> int:
     if not _whole(-1, 1024)(value):
         raise DataError("expected a number of processes, or -1 for all cores, and found 0.")
     return value
+
+
+def _name(value: Any) -> str | int:
+    return value if type(value) is int else text(value)
 
 
 def _expression(value: Any) -> str:

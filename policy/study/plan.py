@@ -20,6 +20,7 @@ from policy.scenarios.columns import passing
 from policy.scenarios.grouping import Grouper
 from policy.scenarios.measures import read_driving
 from policy.scenarios.options import Options
+from policy.scenarios.reform import _sellers
 from policy.study.document import Address, Document
 from policy.study.inputs import build_data, build_model, check_fit, usable
 from policy.study.keys import read_sections, scenario_rules
@@ -146,8 +147,10 @@ def _try_on_cars(model: Model, baseline: Rules, rules: Rules, options: Options) 
     derived = set(catalogue.after) - set(model.data.variants)
     rules.bind(catalogue.after[catalogue.laid_out].drop(columns=list(derived)), buyers).at()
     read_driving(catalogue, options.emissions)
-    if options.pricing == "bertrand" and (reason := firms_refusal(catalogue.after)):
-        raise DataError(f"Bertrand pricing needs to know who sets each price, and {reason}.")
+    if options.pricing == "bertrand":
+        if reason := firms_refusal(catalogue.after):
+            raise DataError(f"Bertrand pricing needs to know who sets each price, and {reason}.")
+        _sellers(catalogue.after["firm"], options)
 
 
 def _sweep(

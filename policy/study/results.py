@@ -22,7 +22,7 @@ from policy.scenarios.grouping import EVERY
 from policy.scenarios.outcome import Outcome
 
 REPORT, SWEEP, KEPT_POINTS = "report.html", "sweep.csv", "sweep-points"
-OUTPUTS = ("estimates.csv", "variant_sales.csv", "effects.csv", "fit.zip", REPORT)
+OUTPUTS = ("estimates.csv", "variant_sales.csv", "effects.csv", "estimates.fit", REPORT)
 
 _EFFECTS = ["scenario", "group", "measure", "with_policy", "without_policy", "difference", "percent"]
 

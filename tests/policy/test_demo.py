@@ -27,7 +27,7 @@ def test_the_market_has_the_size_of_the_papers(market):
     months = market.data.describe()
     assert (len(months), str(months.index[0])) == (24, "2012-04")
     assert (months["models"] == 147).all()
-    assert months["variants"].mean() == pytest.approx(1443, rel=0.1)
+    assert months["variants"].mean() == pytest.approx(1443, rel=0.04)
     assert market.data.sales["model"].nunique() > 160
     assert market.data.variants[["hybrid", "diesel", "plug_in"]].any().all()
 
@@ -57,7 +57,7 @@ def test_about_a_third_of_models_straddle_the_standard_as_in_the_papers_figure_1
 
 def test_the_demo_recovers_the_truth_and_says_that_it_is_synthetic(market, demo):
     result, out = demo
-    fit = demand.load(out / "fit.zip")
+    fit = demand.load(out / "estimates.fit")
     assert result.exit_code == 0
     assert "synthetic" in result.stdout and "synthetic" in (out / "report.html").read_text("utf-8")
     assert ((fit.params - market.params).dropna().abs() < 3 * fit.std_errors.sort_index()).all()

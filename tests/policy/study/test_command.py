@@ -2,6 +2,8 @@ import errno
 import os
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ import demand
 import policy
 from policy.sweeps.points import Evaluator
 
-OUTPUTS = {"estimates.csv", "variant_sales.csv", "effects.csv", "fit.zip", "report.html"}
+OUTPUTS = {"estimates.csv", "variant_sales.csv", "effects.csv", "estimates.fit", "report.html"}
 SWEEP = '[sweep]\nscenario = "Bonus"\ngrid = { bonus.amount = [0, 500, 1000] }\n'
 
 
@@ -33,12 +35,19 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+def test_the_version_is_the_projects(command):
+    project = tomllib.loads((Path(__file__).parents[3] / "pyproject.toml").read_text("utf-8"))["project"]
+    assert command("--version").stdout == f"variantblp {project['version']}\n"
+
+
 def test_run_writes_files_that_agree_with_each_other_and_with_the_data(command, study, market, out):
     result = command("run", study(), "--out", out)
     assert result.exit_code == 0
     assert set(contents(out)) == OUTPUTS
     estimates = pd.read_csv(out / "estimates.csv").set_index("term")
-    assert estimates["estimate"].to_dict() == pytest.approx(demand.load(out / "fit.zip").params.to_dict())
+    assert estimates["estimate"].to_dict() == pytest.approx(
+        demand.load(out / "estimates.fit").params.to_dict()
+    )
     sold = market.data.sales["sales"].sum()
     assert pd.read_csv(out / "variant_sales.csv")["sales"].sum() == pytest.approx(sold)
     effects = pd.read_csv(out / "effects.csv").set_index(["scenario", "group", "measure"])
