@@ -4,6 +4,7 @@ A `document` holds the file's `keys`, whose `sources` become the `inputs` of a c
 gives `results`.
 """
 
+from policy.study.results import StudyResults
 from policy.study.running import run_study
 
-__all__ = ["run_study"]
+__all__ = ["StudyResults", "run_study"]
