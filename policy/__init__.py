@@ -5,19 +5,26 @@ from typing import TYPE_CHECKING
 from demand.exports import lazy
 
 if TYPE_CHECKING:
-    from policy import evaluation
+    from policy import charts, evaluation
+    from policy.demo import demo_market
+    from policy.report import write_report
     from policy.rules import RuleError, Rules, load_rules, shipped_packs
     from policy.scenarios import Emissions, Outcome, simulate
     from policy.shortcuts import compare_shortcuts
+    from policy.study import StudyResults, run_study
     from policy.sweeps import design, sweep
 else:
     __getattr__ = lazy(
         __name__,
         {
+            "charts": "charts",
+            "demo": "demo_market",
             "evaluation": "evaluation",
+            "report": "write_report",
             "rules": "RuleError Rules load_rules shipped_packs",
             "scenarios": "Emissions Outcome simulate",
             "shortcuts": "compare_shortcuts",
+            "study": "StudyResults run_study",
             "sweeps": "design sweep",
         },
     )
@@ -27,13 +34,18 @@ __all__ = [
     "Outcome",
     "RuleError",
     "Rules",
+    "StudyResults",
+    "charts",
     "compare_shortcuts",
+    "demo_market",
     "design",
     "evaluation",
     "load_rules",
+    "run_study",
     "shipped_packs",
     "simulate",
     "sweep",
+    "write_report",
 ]
 
 

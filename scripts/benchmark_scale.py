@@ -21,10 +21,12 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+import numpy as np
 
 import demand
+import demand.model  # It loads SciPy's BLAS, which must be there to be held to one thread.
 import policy
+from demand.core.threads import mapper
 
 UK = Path(__file__).resolve().parents[2] / "shared" / "data" / "uk"
 INSTRUMENTS = "steel_cost + wage + blp(space) + local(space) + I(space ** 2) + I(steel_cost ** 2)"
@@ -47,7 +49,7 @@ def cars(incomes: int = 20) -> dict[str, Any]:
 
 def fit_files(
     variants: Path, sales: Path, data: dict[str, Any], model: dict[str, Any], threads: int
-) -> tuple[float, str]:
+) -> tuple[np.ndarray, str]:
     import formulaic  # noqa: F401  Imports are timed apart, by `startup`.
     import pyblp  # noqa: F401
 
@@ -58,14 +60,14 @@ def fit_files(
     end = time.perf_counter()
     status = Path("/proc/self/status")
     peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return end - start, (
+    return np.array([end - start, end - ready]), (
         f"{len(built.data.variants):,} variants, {end - start:.2f} s, of which the fit {end - ready:.2f} s "
         f"in {fit._estimate.evaluations} evaluations{'' if fit.converged else ' (NOT CONVERGED)'}"
         + (f", {int(peak[1]) / 2**20:.2f} GB" if peak else "")
     )
 
 
-def apart(label: str, *arguments: Any) -> float:
+def apart(label: str, *arguments: Any) -> np.ndarray:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         seconds, text = pool.submit(fit_files, *arguments).result()
     print(f"{label}: {text}", flush=True)
@@ -73,8 +75,7 @@ def apart(label: str, *arguments: Any) -> float:
 
 
 def synthetic(
-    label: str, markets: int = 24, variants: int = 10, incomes: int = 20, threads: tuple[int, ...] = (1,)
-) -> float:
+    label: str, markets: int = 24, variants: int = 10, incomes: int = 20, threads: tuple[int, ...] = (1,)) -> np.ndarray:
     data = demand.generate(markets, 147, variants, params={"sd(space)": 0.6}, **cars(incomes)).data
     with tempfile.TemporaryDirectory() as folder:
         files = Path(folder, "variants.parquet"), Path(folder, "sales.parquet")
@@ -83,7 +84,7 @@ def synthetic(
         model = cars(incomes) | {"instruments": INSTRUMENTS}
         seconds = [apart(f"{label}, {count} thread(s)", *files, {}, model, count) for count in threads]
     if len(seconds) > 1:
-        print(f"  two threads are {seconds[0] / seconds[1]:.2f} times as fast as one")
+        print("  two threads are {:.2f} times as fast as one in all, and {:.2f} in the fit".format(*seconds[0] / seconds[1]))
     return seconds[0]
 
 
@@ -91,7 +92,7 @@ def growth() -> None:
     base = synthetic("24 markets × 147 models × 10 variants, 180 types")
     for name, size in (("markets", 240), ("variants", 100), ("incomes", 200)):
         seconds = synthetic(f"Ten times the {name}", threads=(1, 2), **{name: size})
-        print(f"  {seconds / base:.1f} times the time")
+        print("  {:.1f} times the time in all, and {:.1f} in the fit".format(*seconds / base))
 
 
 def million() -> None:
@@ -185,6 +186,6 @@ if __name__ == "__main__":
     chosen = parser.parse_args().cases or list(CASES)
     if unknown := set(chosen) - set(CASES):
         parser.error(f"there is no case {unknown.pop()!r}")
-    with threadpool_limits(1):
+    with mapper(1):
         for name in chosen:
             CASES[name]()

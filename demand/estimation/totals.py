@@ -8,6 +8,7 @@ Each is a moment, (total âˆ’ value) / std_error, whose error is independent of Î
 from __future__ import annotations
 
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -66,8 +67,10 @@ def read_totals(source: Any, options: ReadOptions) -> pd.DataFrame:
     known = [*_KEYS, "value", "std_error"]
     for name in table.columns.difference(known):
         # A column of sources or remarks is welcome, but a misspelt `where` would change the total.
-        if (hint := suggest(name, set(known) - set(table.columns))).startswith("Did"):
-            raise DataError(f"{table.attrs['source']} has an unknown column {name!r}. {hint}")
+        if close := get_close_matches(name.casefold(), set(known) - set(table.columns), cutoff=0.7):
+            raise DataError(
+                f"{table.attrs['source']} has an unknown column {name!r}. Did you mean {close[0]!r}?"
+            )
     columns: dict[str, Any] = {
         key: [_text(cell) for cell in table[key]] if key in table else "" for key in _KEYS
     }

@@ -115,10 +115,10 @@ def _sales(known: Known, group: str) -> Iterator[str]:
     if group != EVERY:
         sign = np.sign(sales["difference"])
         parts = [rounded(round(sign * known[group, part]["difference"])) for part in SPLIT]
-        size = "larger" if known[group, SPLIT[0]]["difference"] > 0 else "smaller"
+        buyers = "would otherwise buy no new car" if sign > 0 else "buy no new car instead"
         sentence += (
-            f". Of that, {parts[0]} comes from a {size} market, {parts[1]} from shifts between models, "
-            f"and {parts[2]} from shifts within models"
+            f". Of those buyers, {parts[0]} {buyers}, {parts[1]} switch between models, "
+            f"and {parts[2]} switch within a model"
         )
     yield sentence + "."
 

@@ -28,6 +28,7 @@ class Sold:
     sales: Array  # (N, classes), with one class where there is no means test
     by_income: Array  # (3, income groups) SALES, TAXES net of subsidies, and SURPLUS
     upward: bool = False  # whether anyone's demand slopes upward at these prices
+    outside: float = 0.0  # the chance of not buying, averaged over buyers
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Ledger:
     paid: Array
     receipt: Array
     cost: Array  # NaN where it is not known
+    outside: Array  # its market's
     amounts: Mapping[str, Array]  # by rule
     by_income: Array  # (markets, 3, income groups)
 
@@ -55,7 +57,8 @@ class Ledger:
 
         amounts = {name: mean(values) for name, values in bill.amounts.items()}
         by_income = np.stack([each.by_income for each in sold])
-        return cls(sales, mean(price), mean(bill.paid), mean(bill.receipt), cost, amounts, by_income)
+        outside = np.concatenate([np.full(len(each.sales), each.outside) for each in sold])
+        return cls(sales, mean(price), mean(bill.paid), mean(bill.receipt), cost, outside, amounts, by_income)
 
     def map(self, change: Callable[..., Array], *others: Ledger) -> Ledger:
         """A ledger with `change` applied to each array of variants, and to the same array of the `others`."""
@@ -87,7 +90,10 @@ def tally(bought: Purchases, receipt: Array, size: float, incomes: IncomeGroups)
     real = people != 0
     group = incomes.group[layout.population.rows[market.index]][block.consumers.rows[0]][real]
     by_income = np.array([np.bincount(group, (people * x)[real], incomes.count) for x in figures])
-    return Sold(sales, by_income, bool((slopes.max(axis=0) >= 0)[real.any(axis=1)].any()))
+    upward, buyers = (slopes.max(axis=0) >= 0)[real.any(axis=1)].any(), people * figures[SALES]
+    return Sold(
+        sales, by_income, bool(upward), (buyers * (1 - figures[SALES])).sum() / (buyers.sum() + 1e-300)
+    )
 
 
 def surplus_refusal(layout: Layout, paid: Array) -> str | None:

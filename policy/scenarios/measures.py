@@ -1,10 +1,5 @@
 """Every figure of a scenario, for each cell of a table.
 
-A variant's sales are Q · m · w: the market's, its model's share of those, and its own share of the model's.
-With a bar for the mean of the two sides, the change splits exactly, and alike in either direction, into
-
-    new buyers  ΔQ · m̄ · w̄        between models  Q̄ · Δm · w̄        within models  mean(Q · m) · Δw.
-
 Net welfare is the change in consumer surplus, profit and public revenue, plus the value of the CO2 saved.
 """
 
@@ -16,8 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from demand.core.block import Array
+from demand.layout import Layout
 from policy.scenarios.catalogue import Catalogue
 from policy.scenarios.columns import numbers_of
+from policy.scenarios.flows import split_change
 from policy.scenarios.grouping import Cells
 from policy.scenarios.ledger import SURPLUS, Ledger
 from policy.scenarios.options import Emissions, Options
@@ -40,6 +37,7 @@ class Accounts:
     """What turns a run into measures."""
 
     catalogue: Catalogue
+    nest: Array  # (U,)
     driving: Driving
     options: Options
     has_surplus: bool
@@ -47,8 +45,9 @@ class Accounts:
 
     def sales(self, run: Run, cells: Cells) -> Measures:
         """Sales, and the split of their change."""
-        before, after = run.before.sales.astype(float), run.after.sales.astype(float)
-        new, between, within = (cells.either @ part for part in self._split(before, after))
+        before, after = run.before.sales, run.after.sales
+        labels = self.catalogue.market, self.nest, self.catalogue.model
+        new, between, within = (cells.either @ part for part in split_change(run, *labels))
         if cells.after is not cells.before:
             within = within + (cells.after - cells.before) @ ((before + after) / 2)
         sales = _levels(cells.before @ before, cells.after @ after)
@@ -85,24 +84,6 @@ class Accounts:
         found |= self._welfare(run, cells, found)
         return found | dict(self._ratios(run, cells, found, -1 if removal else 1))
 
-    def _split(self, before: Array, after: Array) -> tuple[Array, Array, Array]:
-        def shares(parts: list[Array], wholes: list[Array]) -> tuple[Array, Array]:
-            """Where a whole is absent on one side, its parts have their shares of the other."""
-            old, new = (
-                part / np.where(whole == 0, 1, whole) for part, whole in zip(parts, wholes, strict=True)
-            )
-            return np.where(wholes[0] == 0, new, old), np.where(wholes[1] == 0, old, new)
-
-        model, market = self.catalogue.model, self.catalogue.market
-        of_model = [np.bincount(model, side)[model] for side in (before, after)]
-        of_market = [np.bincount(market, side)[market] for side in (before, after)]
-        (w0, w1), (m0, m1) = shares([before, after], of_model), shares(of_model, of_market)
-        return (
-            (of_market[1] - of_market[0]) * (m0 + m1) * (w0 + w1) / 4,
-            (of_market[1] + of_market[0]) * (m1 - m0) * (w0 + w1) / 4,
-            (of_model[1] + of_model[0]) * (w1 - w0) / 2,
-        )
-
     def _welfare(self, run: Run, cells: Cells, found: Measures) -> Measures:
         welfare, emissions = {}, self.options.emissions
         if emissions and emissions.carbon_price is not None:
@@ -121,8 +102,8 @@ class Accounts:
         before, after = run.before, run.after
         if self.options.law_only:
             # The sales-weighted slope of the change in the price paid on the change in the tax.
-            rise = after.paid.astype(float) - before.paid
-            tax = rise - (after.receipt.astype(float) - before.receipt)
+            rise = after.paid - before.paid
+            tax = rise - (after.receipt - before.receipt)
             weight = (before.sales + after.sales) * tax * (np.abs(tax) > 1e-6 * before.price)
             yield (
                 "pass_through",
@@ -159,6 +140,15 @@ def read_driving(catalogue: Catalogue, emissions: Emissions | None) -> Driving:
             }
             driving |= {name: (values[0], values[1]) for name, values in figures.items()}
     return driving
+
+
+def nests_of(catalogue: Catalogue, column: str | None) -> Array:
+    """(U,) a label for each nest of each market, which all of a model's variants share."""
+    if column is None:
+        return catalogue.market
+    _, first, model = np.unique(catalogue.model, return_index=True, return_inverse=True)
+    codes = Layout.codes(catalogue.after[column])[first][model]
+    return catalogue.market * (codes.max() + 1) + codes
 
 
 def ratio(top: Array, bottom: Array) -> Array:

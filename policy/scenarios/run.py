@@ -22,6 +22,7 @@ class Run:
     after: Ledger
     support: Array
     support_anyway: Array  # what it would cost at the other side's sales
+    lambdas: tuple[float, float]  # λ and μ
 
     def compact(self, estimated: Run) -> Run:
         """A draw that shares what it can with the estimates."""
@@ -34,6 +35,7 @@ class Run:
             self.after.map(kept, estimated.after),
             kept(self.support, estimated.support),
             kept(self.support_anyway, estimated.support_anyway),
+            self.lambdas,
         )
 
 
@@ -51,7 +53,11 @@ def compare(
         added, sales = -added, sales[::-1]
     anyway, support = ((np.maximum(added, 0) * each).sum(axis=1) for each in sales)
     return Run(
-        observed.ledger.map(lambda x: _spread(x, old)), after.map(lambda x: _spread(x, new)), support, anyway
+        observed.ledger.map(lambda x: _spread(x, old)),
+        after.map(lambda x: _spread(x, new)),
+        support,
+        anyway,
+        stage.layout.utility.lambdas(observed.values),
     )
 
 

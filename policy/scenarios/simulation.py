@@ -17,7 +17,7 @@ from policy.scenarios import remarks
 from policy.scenarios.baseline import Baseline, baseline_rules
 from policy.scenarios.catalogue import build_catalogue
 from policy.scenarios.grouping import Grouper
-from policy.scenarios.measures import Accounts, read_driving
+from policy.scenarios.measures import Accounts, nests_of, read_driving
 from policy.scenarios.options import Emissions, Options
 from policy.scenarios.outcome import Outcome
 from policy.scenarios.reform import Reform, Stage
@@ -132,8 +132,9 @@ class Simulator:
                     draws[index] = drawn and drawn.compact(run)
                     advance()
         baseline = stage.baseline
+        nest = nests_of(self.catalogue, baseline.layout.utility.nest)
         accounts = Accounts(
-            self.catalogue, self._driving, self.options, not stage.no_surplus, not baseline.no_costs
+            self.catalogue, nest, self._driving, self.options, not stage.no_surplus, not baseline.no_costs
         )
         return Outcome(
             accounts,

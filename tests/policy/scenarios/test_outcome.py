@@ -64,6 +64,18 @@ def test_each_part_of_the_split_answers_to_its_own_kind_of_change(true_fit, law)
     assert abs(by_model["within_models"]) < 1e-6 < abs(by_model["between_models"])
 
 
+@pytest.mark.parametrize("nest", [None, "segment"])
+def test_the_split_of_a_small_change_is_the_diversion_of_the_variant(law, nest):
+    made = demand.generate(1, 12, 3, nest=nest)
+    fit, cars = made.model().fit("nls", fixed=made.params), made.data.variants
+    model = cars["model"].mode()[0]
+    test = f"model == {model!r} and variant == 1"
+    found = policy.simulate(fit, law(grant=("subsidy", f"0.01 * ({test})"))).sales({"one": test}).iloc[1]
+    diverted = fit.diversion(1, by="variant").loc[model, 1].groupby("model").sum()
+    expected = [diverted["outside"], diverted.drop(["outside", model]).sum(), diverted[model]]
+    assert_allclose(found[SPLIT].astype(float) / found["difference"], expected, rtol=1e-4)
+
+
 def test_surplus_is_the_area_under_the_demand_curves(fit, taxes):
     nodes, weights = np.polynomial.legendre.leggauss(5)
     laws = (taxes.replace({"bonus.amount": 750 * (1 + node)}) for node in nodes)
