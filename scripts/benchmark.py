@@ -25,8 +25,9 @@ Result = TypeVar("Result")
 
 # The quickest of pyblp's settings that reach the same answer: no Hessian, our tolerance for the
 # inversion, each one started from the last, and the contraction on exp(δ).
-SETTINGS = {
+SETTINGS: dict[str, Any] = {
     "iteration": pyblp.Iteration("squarem", {"atol": 1e-12}),
+    "fp_type": "nonlinear",
     "delta_behavior": "last",
     "check_optimality": "gradient",
     "optimization": pyblp.Optimization("bfgs", {"gtol": 1e-5}),
@@ -77,7 +78,7 @@ def nevo() -> None:
         problem = pyblp.Problem(
             (linear, random), products, pyblp.Formulation(" + ".join(["0", *people])), agents
         )
-        return problem.solve(np.diag(sigma), pi, method="1s", fp_type="nonlinear", **SETTINGS)
+        return problem.solve(np.diag(sigma), pi, method="1s", **SETTINGS)
 
     (mine, fit), (other, results) = timed(ours, 10), timed(theirs, 2)
     found = [fit.objective, fit.params["price"], fit.std_errors["price"]]
@@ -102,9 +103,7 @@ def blp() -> None:
     def theirs() -> Any:
         formulations = [pyblp.Formulation(" + ".join(each)) for each in (terms, [*terms, "prices"])]
         problem = pyblp.Problem(formulations, products, pyblp.Formulation("0 + I(1 / income)"), agents)
-        return problem.solve(
-            np.diag([*sigma, 0]), np.c_[[0] * 5 + [alpha]], method="1s", fp_type="nonlinear", **SETTINGS
-        )
+        return problem.solve(np.diag([*sigma, 0]), np.c_[[0] * 5 + [alpha]], method="1s", **SETTINGS)
 
     (mine, fit), (other, results) = timed(ours, 5), timed(theirs, 2)
     detail = f"Objective {fit.objective:.4f} against {results.objective.item():.4f}."
@@ -151,7 +150,7 @@ def fit() -> None:
     def theirs() -> Any:
         products = collapsed.data.variants.assign(shares=collapsed.data.sales["sales"] / 5e6)
         problem = pyblp_problem(collapsed, products, collapsed.instruments.to_numpy()[:, 5:])
-        return problem.solve(np.diag([0.5, 0.5, 0]), np.c_[[0, 0, -2.0]], fp_type="nonlinear", **SETTINGS)
+        return problem.solve(np.diag([0.5, 0.5, 0]), np.c_[[0, 0, -2.0]], **SETTINGS)
 
     (mine, full), (other, results) = timed(ours, 3), timed(theirs, 2)
     same = collapsed.fit(start=start)
@@ -193,7 +192,11 @@ CASES = {case.__name__: case for case in (nevo, blp, fit, evaluation)}
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", help=f"any of: {', '.join(CASES)}")
-    chosen = parser.parse_args().cases or list(CASES)
+    parser.add_argument("--tutorial", action="store_true", help="leave pyblp at its tutorial's settings")
+    arguments = parser.parse_args()
+    chosen = arguments.cases or list(CASES)
+    if arguments.tutorial:
+        SETTINGS = {"optimization": SETTINGS["optimization"]}
     if unknown := set(chosen) - set(CASES):
         parser.error(f"there is no case {unknown.pop()!r}")
     pyblp.options.verbose = False

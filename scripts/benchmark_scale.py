@@ -75,7 +75,8 @@ def apart(label: str, *arguments: Any) -> np.ndarray:
 
 
 def synthetic(
-    label: str, markets: int = 24, variants: int = 10, incomes: int = 20, threads: tuple[int, ...] = (1,)) -> np.ndarray:
+    label: str, markets: int = 24, variants: int = 10, incomes: int = 20, threads: tuple[int, ...] = (1,)
+) -> np.ndarray:
     data = demand.generate(markets, 147, variants, params={"sd(space)": 0.6}, **cars(incomes)).data
     with tempfile.TemporaryDirectory() as folder:
         files = Path(folder, "variants.parquet"), Path(folder, "sales.parquet")
@@ -84,7 +85,11 @@ def synthetic(
         model = cars(incomes) | {"instruments": INSTRUMENTS}
         seconds = [apart(f"{label}, {count} thread(s)", *files, {}, model, count) for count in threads]
     if len(seconds) > 1:
-        print("  two threads are {:.2f} times as fast as one in all, and {:.2f} in the fit".format(*seconds[0] / seconds[1]))
+        print(
+            "  two threads are {:.2f} times as fast as one in all, and {:.2f} in the fit".format(
+                *seconds[0] / seconds[1]
+            )
+        )
     return seconds[0]
 
 

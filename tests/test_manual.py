@@ -15,6 +15,7 @@ def test_a_pages_code_runs_in_order(page, request, tmp_path, monkeypatch, capsys
         r"^```python\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
     )
     (tmp_path / "checkout").mkdir()
+    (tmp_path / "checkout" / "data").symlink_to(ROOT / "data")
     monkeypatch.chdir(tmp_path / "checkout")
     names = {}
     for block in blocks:

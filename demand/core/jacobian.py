@@ -14,7 +14,7 @@ from demand.core.choice import Choice
 
 
 class ShareJacobian:
-    """At a `choice` whose models have `shares` (T, J), with 1 in empty slots."""
+    """At a `choice` whose models have `shares` (T, J), with 1 in empty slots. One thread may use it at a time."""
 
     def __init__(self, choice: Choice, shares: Array) -> None:
         block, mu = choice.block, choice.nest_lambda
@@ -52,5 +52,5 @@ class ShareJacobian:
     def _solve(self, right: Array) -> Array:
         columns = np.negative(right.swapaxes(1, 2), order="C").swapaxes(1, 2)  # as LAPACK lays them out
         for (lu, pivots), each in zip(self._factors, columns, strict=True):
-            lapack.dgetrs(lu, pivots, each, 1, True)  # transposed, and in place
+            lapack.dgetrs(lu, pivots, each, 1, True)  # transposed; it also writes to the pivots meanwhile
         return columns

@@ -16,7 +16,7 @@ from demand.core.jacobian import ShareJacobian
 from demand.core.threads import Mapper
 from demand.layout import Layout
 
-BLOCK_CELLS = 150_000  # variants × groups, or models × consumers: few calls, yet arrays that stay in cache
+BLOCK_CELLS = 600_000  # variants × groups, or models × consumers: few calls, yet arrays that stay in cache
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class Solver:
 
 
 def _partition(layout: Layout, keep: Array, varying: Array) -> list[range]:
-    """Runs of markets of about BLOCK_CELLS each. They depend on the data alone, never on the threads."""
+    """Runs of markets with little padding. They depend on the data alone, never on the threads."""
     types = np.array([rows.stop - rows.start for rows in layout.population.rows])
     first = layout.loadings[layout.population.rows[0]][:, keep & varying]
     groups = len(np.unique(first, axis=0)) if first.size else 1
@@ -124,7 +124,9 @@ def _partition(layout: Layout, keep: Array, varying: Array) -> list[range]:
     cells = np.maximum(np.diff(layout.variant_bounds) * groups, by_model)
     runs, start = [], 0
     for market in range(1, len(cells)):
-        if (market - start + 1) * cells[start : market + 1].max() > BLOCK_CELLS:
+        run = cells[start : market + 1]
+        padded = len(run) * run.max()
+        if padded > BLOCK_CELLS or padded - run.sum() > BLOCK_CELLS / 30:
             runs.append(range(start, market))
             start = market
     return [*runs, range(start, len(cells))]
