@@ -96,7 +96,8 @@ def _checked(table: pd.DataFrame) -> pd.DataFrame:
     """The demographics, weights and nodes, with a value in every cell."""
     problems, columns = [], {}
     for name, cells in table.items():
-        if name == "market" or cells.isna().all():
+        gaps = pd.isna(cells.array)
+        if name == "market" or gaps.all():
             continue
         try:
             numeric = name in ("weight", "income", *table.attrs["worded"]) or _NODES.fullmatch(name)
@@ -104,7 +105,9 @@ def _checked(table: pd.DataFrame) -> pd.DataFrame:
         except DataError as error:
             problems.append(str(error))
             continue
-        if (gaps := (cells.isna() | cells.isin([np.inf, -np.inf])).to_numpy()).any():
+        if cells.dtype.kind == "f":
+            gaps = ~np.isfinite(cells.to_numpy(float))
+        if gaps.any():
             problems.append(
                 f"{place(table, table.index[gaps])}: {name!r} is missing or infinite. "
                 "Add the value, or remove the row or the column."

@@ -78,7 +78,11 @@ def nevo() -> None:
         problem = pyblp.Problem(
             (linear, random), products, pyblp.Formulation(" + ".join(["0", *people])), agents
         )
-        return problem.solve(np.diag(sigma), pi, method="1s", **SETTINGS)
+        # In markets this small, Levenberg-Marquardt inverts the shares more quickly than SQUAREM.
+        newton = {"iteration": pyblp.Iteration("lm", {"xtol": 1e-12}, compute_jacobian=True)}
+        return problem.solve(
+            np.diag(sigma), pi, method="1s", **SETTINGS | (newton if "iteration" in SETTINGS else {})
+        )
 
     (mine, fit), (other, results) = timed(ours, 10), timed(theirs, 2)
     found = [fit.objective, fit.params["price"], fit.std_errors["price"]]

@@ -30,34 +30,24 @@ class Derivatives:
 
 def differentiate(valuation: Valuation, choice: Choice, shares: Array, variants: bool = False) -> Derivatives:
     """The derivatives at a solved δ. `shares` (T, J) holds 1 in empty slots."""
-    block = valuation.block
-    within = _within_shifts(valuation)
-    slopes = valuation.taste_slopes
-    within_slopes = np.concatenate([slopes[:, :, block.varying], np.ones_like(slopes, shape=_one(slopes))], 2)
+    block, slopes, within = valuation.block, valuation.taste_slopes, _within_shifts(valuation)
+    ones = np.ones_like(block.consumers.weights[:, :, None])  # the slope of a term that is its own dU
+    between = _respond(choice, block.model_features[:, None], slopes, by_group=variants)
+    direct = np.zeros((*between.shape[:2], between.shape[2] + 2, between.shape[3]))
+    direct[:, :, :-2] = between
+    if block.counts.max() > 1:
+        within_slopes = np.concatenate([slopes[:, :, block.varying], ones], axis=2)
+        direct[:, :, [*block.varying, -2]] += _respond(choice, within, within_slopes, by_group=variants)
+    if len(block.nests) > 1 or choice.nest_lambda != 1:
+        of_nests = _respond_to_nest_lambda(choice)
+        direct[:, :, -1] = of_nests if variants else of_nests.sum(axis=1, keepdims=True)
 
-    def shares_response(by_group: bool) -> Array:
-        response = _respond(choice, block.model_features[:, None], slopes, by_group)
-        extra = np.zeros_like(response, shape=_one(response))
-        response = np.concatenate([response, extra, extra], axis=2)
-        response[:, :, [*block.varying, -2]] += _respond(choice, within, within_slopes, by_group)
-        if len(block.nests) > 1 or choice.nest_lambda != 1:
-            nest = _respond_to_nest_lambda(choice)
-            response[:, :, -1] = nest if by_group else nest.sum(axis=1, keepdims=True)
-        return response
-
-    direct = shares_response(by_group=variants)
     jacobian = ShareJacobian(choice, shares)
     mean_utility = -jacobian.solve(direct.sum(axis=1).transpose(0, 2, 1) / shares[..., None])
     if not variants:
         return Derivatives(jacobian, mean_utility, np.empty(0))
-    ones = np.ones_like(slopes, shape=_one(slopes))
     total = direct + _respond(choice, mean_utility.transpose(0, 2, 1)[:, None], ones, by_group=True)
     return Derivatives(jacobian, mean_utility, _variant_response(valuation, choice, within[:, :, :-1], total))
-
-
-def _one(like: Array) -> tuple[int, ...]:
-    """The shape (T, G, 1, ·) of one more feature."""
-    return (*like.shape[:2], 1, like.shape[3])
 
 
 def _within_shifts(valuation: Valuation) -> Array:

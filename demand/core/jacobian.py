@@ -6,15 +6,22 @@ with fewer consumers than models, Woodbury's identity moves the work to the smal
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.linalg import lapack
 
 from demand.core.block import Array
 from demand.core.choice import Choice
 
+Solve = Callable[[Array], Array]
+
+_SMALL = 40  # up to this size, a call to LAPACK for each market and solve costs more than inverting once
+
 
 class ShareJacobian:
-    """At a `choice` whose models have `shares` (T, J), with 1 in empty slots. One thread may use it at a time."""
+    """At a `choice` with `shares` (T, J), which hold 1 in empty slots. It is for one thread at a time."""
 
     def __init__(self, choice: Choice, shares: Array) -> None:
         block, mu = choice.block, choice.nest_lambda
@@ -37,9 +44,10 @@ class ShareJacobian:
             wide, tall = factors(np.sqrt(choice.nest_probability))
             for nest in block.nests:
                 matrices[:, nest, nest] += (1 / mu - 1) * (tall[:, nest] @ wide[..., nest])
-        np.einsum("tjj->tj", matrices)[:] -= 1 / mu
-        # These are the negatives of the matrices; and LAPACK reads each in place as its transpose.
-        self._factors = [lapack.dgetrf(matrix.T, overwrite_a=True)[:2] for matrix in matrices]
+        np.negative(matrices, out=matrices)
+        np.einsum("tjj->tj", matrices)[:] += 1 / mu
+        small = matrices.shape[1] <= _SMALL and weights.min() >= 0
+        self._solve = (small and _by_inverses(matrices)) or _by_factors(matrices)
 
     def solve(self, right: Array) -> Array:
         """x (T, J, ·) with (d log s / dδ) x = right. It is not finite where the matrix is singular."""
@@ -49,8 +57,22 @@ class ShareJacobian:
         wide, tall = self._low_rank
         return (right + tall @ self._solve(wide @ right)) / self._root
 
-    def _solve(self, right: Array) -> Array:
-        columns = np.negative(right.swapaxes(1, 2), order="C").swapaxes(1, 2)  # as LAPACK lays them out
-        for (lu, pivots), each in zip(self._factors, columns, strict=True):
-            lapack.dgetrs(lu, pivots, each, 1, True)  # transposed; it also writes to the pivots meanwhile
-        return columns
+
+def _by_inverses(matrices: Array) -> Solve | None:
+    """Through Cholesky's factors, or None if rounding has left a matrix not positive definite."""
+    roots = matrices.copy()
+    for root in roots:  # LAPACK works in place, on each as its transpose.
+        if lapack.dpotrf(root.T, 0, 1, 1)[1] or lapack.dtrtri(root.T, 0, 0, 1)[1]:
+            return None
+    return partial(np.matmul, roots.swapaxes(1, 2) @ roots)
+
+
+def _by_factors(matrices: Array) -> Solve:
+    return partial(_substitute, [lapack.dgetrf(matrix.T, overwrite_a=True)[:2] for matrix in matrices])
+
+
+def _substitute(factors: list[tuple[Array, Array]], right: Array) -> Array:
+    columns = right.swapaxes(1, 2).copy().swapaxes(1, 2)  # as LAPACK lays them out
+    for (lu, pivots), each in zip(factors, columns, strict=True):
+        lapack.dgetrs(lu, pivots, each, 1, True)  # Transposed back, in place; it also writes the pivots.
+    return columns
