@@ -184,7 +184,6 @@ def series_study(cars: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Result]]:
     rows = [
         *((term, model.params[term], value) for term, value in published.items()),
         ("Ljung-Box p-value", model.ljung_box()["p_value"], 0.4309),
-        ("Months to recover", model.response().recovery(0.005), 41),
         (
             "Extra cars in 2009, intervention model",
             (series["cars"] - model.counterfactual("bonus")).loc["2009"].sum(),

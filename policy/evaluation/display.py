@@ -1,7 +1,8 @@
-"""How results show themselves: as text, and as charts that need no screen."""
+"""How results show themselves: as summaries, and as charts that need no screen."""
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary, Table, number
 from demand.files import terminal_text
 
 if TYPE_CHECKING:
@@ -19,19 +21,12 @@ INK, ACCENT, SECOND, FAINT = "#222222", "#0072b2", "#d55e00", "#b4b4b4"
 _LONGEST_TABLE = 40
 
 
-class Summary(str):
-    """Text that a notebook shows as it would print."""
-
-    def __repr__(self) -> str:
-        return str(self)
-
-
 class Result(ABC):
     """What every evaluation returns."""
 
     @abstractmethod
     def summary(self) -> Summary:
-        """The findings and their caveats, as text."""
+        """The findings and their caveats."""
 
     @abstractmethod
     def tidy(self) -> pd.DataFrame:
@@ -44,17 +39,22 @@ class Result(ABC):
     def __repr__(self) -> str:
         return str(self.summary())
 
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
 
 def summarise(title: str, *parts: pd.DataFrame | Mapping[str, Any], notes: Iterable[str] = ()) -> Summary:
     """A title, then tables and lists of named figures, then notes."""
-    heading = terminal_text(title)
-    blocks = [f"{heading}\n{'=' * len(heading)}"]
-    blocks += [
-        _table(part) if isinstance(part, pd.DataFrame) else _figures(part) for part in parts if len(part)
-    ]
-    if remarks := [f"Note: {terminal_text(note)}" for note in notes]:
-        blocks.append("\n".join(remarks))
-    return Summary("\n\n".join(blocks))
+    blocks: list[Table | str] = []
+    for part in filter(len, parts):
+        if not isinstance(part, pd.DataFrame):
+            blocks.append(Table("", pd.DataFrame(part.items(), columns=["figure", "value"], dtype=object)))
+            continue
+        rows = part.head(_LONGEST_TABLE).reset_index(names=part.index.name or "", allow_duplicates=True)
+        blocks.append(Table("", rows))
+        if len(part) > len(rows):
+            blocks.append(f"These are the first {len(rows)} of {len(part):,} rows.")
+    return Summary(title, (*blocks, *(f"Note: {note}" for note in notes)))
 
 
 def coefficients(estimates: pd.Series, std_errors: pd.Series) -> pd.DataFrame:
@@ -71,17 +71,6 @@ def coefficients(estimates: pd.Series, std_errors: pd.Series) -> pd.DataFrame:
             "upper": estimates + margin,
         }
     )
-
-
-def shown(value: Any) -> str:
-    """A number to four digits, with large ones in full; anything else as inert text."""
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if not isinstance(value, float | np.floating):
-        return terminal_text(value)
-    if np.isnan(value):
-        return "-"
-    return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e15 else f"{value + 0.0:.4g}"
 
 
 def chart(*titles: str) -> tuple[Figure, list[Axes]]:
@@ -101,7 +90,8 @@ def draw(axes: Axes, series: pd.Series, label: Any = None, color: str | None = I
     """A line over time, entered in the legend if it has a label."""
     from matplotlib.ticker import MaxNLocator
 
-    name = None if label is None else caption(label)
+    # matplotlib leaves a name that starts with an underscore out of the legend.
+    name = None if label is None else re.sub("^_", " _", caption(label))
     axes.plot(moments(series.index), series.to_numpy(), label=name, color=color, **style)
     if series.index.dtype.kind == "i":
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -112,7 +102,7 @@ def draw(axes: Axes, series: pd.Series, label: Any = None, color: str | None = I
 def draw_bars(axes: Axes, values: pd.Series) -> None:
     """One labelled bar for each value."""
     bars = axes.bar(range(len(values)), values.to_numpy(), color=ACCENT)
-    axes.bar_label(bars, [shown(value) for value in values], fontsize=8)
+    axes.bar_label(bars, [number(value) for value in values], fontsize=8)
     slant: dict[str, Any] = {"rotation": 45, "ha": "right"} if len(values) > 5 else {}
     axes.set_xticks(range(len(values)), [caption(name) for name in values.index], **slant)
     mark_zero(axes)
@@ -136,17 +126,3 @@ def moments(timeline: pd.Index) -> np.ndarray:
 def caption(text: Any) -> str:
     """Text that matplotlib will not take for mathematics."""
     return terminal_text(text).replace("$", r"\$")
-
-
-def _figures(figures: Mapping[str, Any]) -> str:
-    names = [terminal_text(name) for name in figures]
-    width = max(map(len, names))
-    return "\n".join(
-        f"{name:<{width}}  {shown(value)}" for name, value in zip(names, figures.values(), strict=True)
-    )
-
-
-def _table(table: pd.DataFrame) -> str:
-    cells = table.astype(object).map(shown).rename(index=terminal_text, columns=terminal_text)
-    corner = terminal_text(table.index.name or "")
-    return cells.rename_axis(index=None, columns=corner).to_string(max_rows=_LONGEST_TABLE)

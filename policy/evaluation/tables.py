@@ -1,5 +1,6 @@
 """From users' long tables to checked columns, with one row a period."""
 
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -16,6 +17,8 @@ PanelSource: TypeAlias = TableSource | Sequence[TableSource]
 """A long table, or one for each frequency."""
 SeriesSource: TypeAlias = TableSource | pd.Series
 """A table with one row a period, or a Series whose index holds the periods."""
+
+_TIME_HEADERS = ("date", "day", "week", "month", "quarter", "year", "period", "time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,7 @@ def read_panel(
                 f"{table.attrs['source']} has no column {listing(times)}. {suggest(times[0], table.columns)}"
             )
         key = pd.MultiIndex.from_arrays(
-            [periods(table, clock, options), labels(table, unit)], names=[clock, unit]
+            [periods(table, clock, options), labels(table, unit, each)], names=[clock, unit]
         )
         if key.has_duplicates:
             period, name = key[key.duplicated()].sort_values()[0]
@@ -123,8 +126,11 @@ def read_series(
 ) -> pd.DataFrame:
     """The outcome and other columns on an even timeline. Empty cells stay empty.
 
-    Without `time`, the periods are in the first column. Without `outcome`, it is the only one left.
+    Without `time`, the periods are in a column with a name such as "month", or else in the first.
+    Without `outcome`, it is the only one left.
     """
+    if isinstance(source, pd.DataFrame) and source.shape[1] == 1 and outcome is None:
+        source = source.iloc[:, 0]
     if isinstance(source, pd.Series):
         outcome = outcome or ("value" if source.name is None else str(source.name))
         time = time or str(source.index.name or "period")
@@ -133,7 +139,8 @@ def read_series(
     table = read_table(
         _keys_as_columns(source), role="series", required=named, text=[time] if time else [], options=options
     )
-    time = time or table.columns[0]
+    spare = [name for name in table.columns if name not in named] or list(table.columns)
+    time = time or next((name for name in spare if name.casefold() in _TIME_HEADERS), spare[0])
     if outcome is None:
         left = [name for name in table.columns if name != time and name not in others]
         if len(left) != 1:
@@ -159,7 +166,8 @@ def require_complete(frame: pd.DataFrame, what: str, remedy: str) -> None:
     if empty.any(axis=None):
         unit = empty.any().idxmax()
         more = int(empty.sum().sum()) - 1
-        rest = f" ({more:,} more are empty, in {listing(empty.columns[empty.any()])})" if more else ""
+        others = f", in {listing(empty.columns[empty.any()])}" * (frame.shape[1] > 1)
+        rest = f" ({more:,} more are empty{others})" if more else ""
         raise DataError(f"{str(unit)!r} has no {what} for {empty[unit].idxmax()}{rest}. {remedy}")
 
 
@@ -184,11 +192,15 @@ def numbers(table: pd.DataFrame, name: str, *, complete: bool = False) -> np.nda
     return values
 
 
-def labels(table: pd.DataFrame, name: str) -> pd.Index:
-    """A column of names. Plain whole numbers become numbers, so that a file and its frame agree."""
+def labels(table: pd.DataFrame, name: str, source: TableSource) -> pd.Index:
+    """A column of names. A frame's keep their type, and a file's become numbers if all are plain ones."""
     cells = _filled(table, name)
-    whole = cells.astype(str).str.fullmatch(r"0|-?[1-9][0-9]{0,14}").all()
-    return pd.Index(cells.astype(np.int64) if whole else cells, name=name)
+    if (
+        isinstance(source, str | os.PathLike)
+        and cells.astype(str).str.fullmatch(r"0|-?[1-9][0-9]{0,14}").all()
+    ):
+        cells = cells.astype(np.int64)
+    return pd.Index(cells, name=name)
 
 
 def periods(table: pd.DataFrame, name: str, options: ReadOptions | None) -> pd.Index:
@@ -205,6 +217,13 @@ def several(value: Any) -> list[Any]:
     if value is None:
         return []
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def outcome_names(outcome: str | Sequence[str]) -> tuple[str, ...]:
+    """One or more outcomes, each once."""
+    if not (names := tuple(dict.fromkeys(several(outcome)))):
+        raise DataError("Name at least one outcome.")
+    return names
 
 
 def _filled(table: pd.DataFrame, name: str) -> pd.Series:

@@ -19,6 +19,7 @@ Window: TypeAlias = tuple[When, When]
 """A first and a last period, both included. None leaves that end open."""
 
 _FIRST_YEAR = 1800
+_DAYS_BETWEEN_MONTHS = 25
 
 
 def read_timeline(values: Iterable[When], dayfirst: bool | None = None) -> pd.Index:
@@ -26,9 +27,9 @@ def read_timeline(values: Iterable[When], dayfirst: bool | None = None) -> pd.In
     cells = pd.Series(values if isinstance(values, pd.Series | pd.Index) else list(values))
     if cells.dtype.kind != "M":
         distinct = pd.to_numeric(pd.Series(cells.unique()).astype(str), errors="coerce")
-        if ((distinct % 1 == 0) & (distinct < _FIRST_YEAR)).all():
+        if (distinct % 1 == 0).all() and (distinct < _FIRST_YEAR).any():
             return pd.Index(pd.to_numeric(cells).to_numpy(np.int64))
-    return _years_as_numbers(parse_periods(cells, dayfirst=dayfirst))
+    return _years_as_numbers(_working_days_as_months(parse_periods(cells, dayfirst=dayfirst)))
 
 
 def grouped(timeline: pd.Index, frequency: str) -> pd.Index:
@@ -40,9 +41,11 @@ def grouped(timeline: pd.Index, frequency: str) -> pd.Index:
 
 def window(value: Window | When, name: str) -> Window:
     """A user's window. A single period stands for itself: 2008 is all of that year."""
-    if not isinstance(value, tuple | list):
+    if isinstance(value, range) and value and value.step == 1:
+        return value[0], value[-1]
+    if not isinstance(value, tuple | list | range):
         return value, value
-    if len(value) != 2:
+    if len(value) != 2 or isinstance(value, range):
         raise DataError(f"{name} must be a first and a last period, such as ('2009-01', '2009-09').")
     return value[0], value[1]
 
@@ -57,12 +60,16 @@ def ticks(timeline: pd.Index) -> np.ndarray:
 def tick(when: When, timeline: pd.Index, *, last: bool = False) -> int:
     """The number of the period in which `when` begins, or else ends."""
     moment = read_timeline([when])
-    if _counts(moment) != _counts(timeline):
-        raise DataError(f"{str(when)!r} is not a period like {timeline[0]}. Write it as the data do.")
-    if _counts(timeline):
+    dated, frequency = isinstance(moment, pd.PeriodIndex), _frequency(timeline)
+    if _counts(timeline) and not dated:
         return int(moment[0])
-    period = moment[0] if isinstance(moment, pd.PeriodIndex) else pd.Period(year=moment[0], freq="Y")
-    period = period.asfreq(_frequency(timeline), "end" if last else "start")
+    if _counts(timeline) or _counts(moment):
+        raise DataError(f"{str(when)!r} is not a period like {timeline[0]}. Write it as the data do.")
+    period = moment[0] if dated else pd.Period(year=moment[0], freq="Y")
+    if not isinstance(when, pd.Period) and period.freqstr[:2] == frequency[:2]:
+        # Among fiscal quarters or years, "2009Q1" is the one that is printed so.
+        period = pd.Period(str(period), frequency)
+    period = period.asfreq(frequency, "end" if last else "start")
     return int(period.ordinal if isinstance(timeline, pd.PeriodIndex) else period.year)
 
 
@@ -123,6 +130,16 @@ def _frequency(timeline: pd.Index) -> str:
         if month_ends or timeline.day.nunique() == 1:
             return "M"
     return timeline.freqstr
+
+
+def _working_days_as_months(periods: pd.PeriodIndex) -> pd.PeriodIndex:
+    """Dates such as each month's last working day, which stand for their months."""
+    days = periods.unique().sort_values()
+    if periods.freqstr != "D" or _frequency(days) == "M":
+        return periods
+    spans = np.diff(days.asi8)
+    monthly = len(set(spans)) > 1 and spans.min() >= _DAYS_BETWEEN_MONTHS and days.asfreq("M").is_unique
+    return periods.asfreq("M") if monthly else periods
 
 
 def _years_as_numbers(periods: pd.PeriodIndex) -> pd.Index:

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError
 from policy.evaluation import display
 from policy.evaluation.accounts.split import SalesSplit
@@ -135,7 +136,7 @@ class Co2Accounts(display.Result):
             ),
         ]
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         totals = {
             "Extra tonnes of CO2": self.extra_tonnes,
             "Unsubsidised cars, g/km": self.unsubsidised_co2,

@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError
 from demand.files import ReadOptions
 from policy.evaluation import display, timeline
@@ -126,11 +127,11 @@ class SalesSplit(display.Result):
             notes.append("Extra sales exceed the subsidised cars, so not all of them can be the programme's.")
         return notes
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         periods = self.cumulative.index
         timing = {
             "Extra sales": f"{periods[self.delay]} to {periods[self.peak - 1]}",
-            "Paid back by": periods[self.horizon - 1] if self.pulled_forward else "-",
+            "Paid back by": str(periods[self.horizon - 1]) if self.pulled_forward else "-",
             "R²": self.r_squared,
         }
         title = f"The {self.subsidised:,.0f} subsidised cars"

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError, FitWarning, suggest
 from demand.files import ReadOptions
 from policy.evaluation import display
@@ -136,7 +137,7 @@ class Intervention(display.Result):
         statistic, p_value = acorr_ljungbox(self.residuals.to_numpy(), [lags], model_df=used).iloc[0]
         return pd.Series({"statistic": statistic, "df": lags - used, "p_value": p_value})
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         lags = min(max(20, len(self._estimate.noise.terms) + 1), len(self.residuals) - 1)
         p_value, notes = self.ljung_box(lags)["p_value"], list(self._estimate.notes)
         if p_value < 0.05:

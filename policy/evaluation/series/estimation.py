@@ -45,6 +45,10 @@ def estimate(
     for shock, start in zip(shocks, starts, strict=True):
         if not 0 <= start < len(periods):
             raise timeline.outside(f"The start of {shock.name!r}", shock.start, periods, name, "Correct it.")
+        if shock.decay and start + shock.delay + shock.lags + shock.decay >= len(periods):
+            raise DataError(
+                f"{name} ends in {periods[-1]}, too soon to show how {shock.name!r} decays. Drop its decay."
+            )
     values, plain = frame.iloc[:, 0].to_numpy(), frame.iloc[:, 1:].to_numpy()
     inputs = tuple((shock.inputs(periods, len(periods)), int(shock.decay)) for shock in shocks)
     constant = drift or not (noises[0].order[1] or noises[0].seasonal[1])
@@ -109,15 +113,9 @@ def _noises(order: Orders, seasonal: Orders | None) -> list[Noise]:
 
 def _require_estimable(model: Likelihood, terms: Sequence[str], name: str) -> None:
     noise, count = model.noise, model.blocks[-1].stop
-    reach = max(noise.order[0], noise.order[2]) + noise.seasonal[3] * max(
-        noise.seasonal[0], noise.seasonal[2]
-    )
-    needed = (
-        max(count + len(terms), reach)
-        + _SPARE_PERIODS
-        + noise.order[1]
-        + noise.seasonal[1] * noise.seasonal[3]
-    )
+    (p, d, q), (seasonal_p, seasonal_d, seasonal_q, cycle) = noise.order, noise.seasonal
+    longest_lag = max(p, q) + cycle * max(seasonal_p, seasonal_q)
+    needed = d + cycle * seasonal_d + max(count + len(terms), longest_lag) + _SPARE_PERIODS
     if len(model.values) < needed:
         raise DataError(
             f"{name} has {len(model.values)} periods, but this model needs {needed}. Simplify it."
@@ -125,6 +123,7 @@ def _require_estimable(model: Likelihood, terms: Sequence[str], name: str) -> No
     # Unequal decays, so that two decaying shocks on one date are not taken for the same term.
     columns = model.columns(np.linspace(0.2, 0.4, count))
     lengths = np.linalg.norm(columns, axis=0)
+    # With the outcome moved last, QR's diagonal is what each column adds to those before it.
     columns = np.roll(columns / np.where(lengths > 0, lengths, 1), -1, axis=1)
     novelty = np.abs(np.diag(np.linalg.qr(columns, mode="r")))
     if (novelty[:-1] < 1e-9).any():

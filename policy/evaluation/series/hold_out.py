@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError
 from policy.evaluation import display
 from policy.evaluation.series.imputation import Method, impute, window_mask
@@ -48,7 +49,7 @@ class HoldOut(display.Result):
         errors = self._paths.drop(columns="actual").sub(self._paths["actual"], axis="index")
         return np.sqrt((errors**2).mean()).rename("rmse")
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         title = f"Hold-out, {self._paths.index[0]} to {self._paths.index[-1]}"
         notes = [] if self.converged else ["EM did not converge. Raise updates."]
         return display.summarise(title, self.rmse.to_frame(), notes=notes)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError, listing
 from demand.files import ReadOptions
 from policy.evaluation import display, timeline
@@ -140,7 +141,7 @@ class NetEffects(display.Result):
         during = self.totals["during"]
         return float(-during.iloc[1:].sum() / during.iloc[0]) if len(during) > 1 else np.nan
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         notes = ["A net effect is the difference of two fitted shapes, and has no standard error."]
         figures = {}
         if len(self.totals) > 1:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError, listing
 from policy.evaluation import display, timeline
 from policy.evaluation.arguments import require_count, require_positive
@@ -80,7 +81,7 @@ class Response(display.Result):
             return 1
         return np.inf if felt[-1] > _FOR_GOOD / 2 else int(felt[-1]) + 2
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         path = self._with_total().loc[[1, 2, 3, 6, 9, 12, 18, 24, _SHOWN]]
         recovery = {
             "Under 5% of its peak from k =": "never" if np.isinf(self.recovery()) else self.recovery()

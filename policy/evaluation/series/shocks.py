@@ -40,6 +40,8 @@ class Shock(ABC):
     """Whether each period's effect stays for good."""
 
     def __post_init__(self) -> None:
+        if isinstance(self.decay, float):
+            raise DataError(f"A decay is estimated, so set decay=True, not {self.decay}.")
         require_count(decay=self.decay, lags=self.lags, delay=self.delay)
         object.__setattr__(self, "name", self.name or f"{type(self).__name__.lower()} {self.start}")
 

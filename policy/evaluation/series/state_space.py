@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError, FitWarning, listing
 from demand.files import ReadOptions
 from policy.evaluation import display, timeline
@@ -114,7 +115,7 @@ class StateSpaceCounterfactual(display.Result):
         sector = Sector(self._modelled.iloc[:, 0], self._hidden, self._imputation)
         return net_effects([sector], programme, shocks, order, seasonal, self._log)
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         table = self._table
         notes = [
             "The smoother leans on the periods after the window, so any payback there raises its effect.",

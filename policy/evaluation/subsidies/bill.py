@@ -11,11 +11,13 @@ The subsidy is the constant one that just reaches the target, and every buyer ge
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError
 from demand.files import ReadOptions
 from policy.evaluation import display
@@ -52,7 +54,7 @@ def subsidy_bill(
     from scipy.optimize import brentq
 
     require_positive(target=target, price=price, pass_through=pass_through)
-    if not -np.inf < elasticity < 0:
+    if not (isinstance(elasticity, Real) and -np.inf < float(elasticity) < 0):
         raise DataError(f"elasticity must be below zero, such as -3.9, not {elasticity!r}.")
     if not (0 <= retirement < 1 and 0 <= past_subsidy < np.inf):
         raise DataError("retirement must be a share, such as 0.1, and past_subsidy zero or more.")
@@ -104,7 +106,7 @@ class SubsidyBill(display.Result):
         """The total cost, not discounted."""
         return float(self.path["cost"].sum())
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         notes = ["The bill turns on the base growth, which is an assumption. Try several values of growth."]
         if self.subsidy > self._price / 2:
             notes.append(

@@ -40,9 +40,9 @@ def read_transactions(
     periods = tables.periods(table, names.time, options)
     frame = pd.DataFrame(
         {
-            "area": tables.labels(table, names.area),
+            "area": tables.labels(table, names.area, source),
             "period": timeline.grouped(periods, frequency) if frequency else periods,
-            "district": tables.labels(table, names.district) if names.district else 0,
+            "district": tables.labels(table, names.district, source) if names.district else 0,
             **{ours: tables.numbers(table, theirs, complete=True) for ours, theirs in given.items()},
         }
     )

@@ -10,9 +10,10 @@ The preferred instrument divides by usual × trend, "cross-section" by usual, an
 The shift-share one is the area's eligible share of households times the period's mean subsidy everywhere.
 
 Area effects undo part of the leaving out: the other periods' shocks are in "usual", and in the area's mean
-error too. With T periods, the preferred instrument's covariance with the error is then, to first order,
-−1 / (T − 1) times that of S/Q. The "corrected" one, which is not the paper's, adds back
-S/Q / (T − 1).
+error too. Take independent shocks of variance σ², over T periods in all, those before the programme included.
+To first order, the covariance with the error is then −(S/Q) σ² (T − 1) / T for S/Q, and +(S/Q) σ² / T for the
+preferred instrument. The "corrected" one, which is not the paper's, cancels that by adding (S/Q) / (T − 1).
+Shocks that persist bias both the way of OLS, and then the correction can do harm.
 """
 
 import numpy as np

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError
 from demand.files import ReadOptions, TableSource
 from policy.evaluation import display
@@ -52,8 +53,8 @@ def subsidy_effects(
     """Estimate a subsidy's pass-through and the elasticity of demand, from one row for each car sold.
 
     `price` is what the seller gets, so that the buyer pays it less `subsidy`. `frequency` ("Y", "Q" or "M")
-    groups dates into periods. `instrument` is "preferred", "corrected", "cross-section", "time-series" or
-    "shift-share"; the last needs the column `eligible`, each area's share of households that qualify.
+    groups dates into periods. `instrument` is the paper's "preferred", "cross-section", "time-series" or
+    "shift-share", or our "corrected". Shift-share needs `eligible`, each area's share of eligible households.
     `treatment` is "subsidy" for the mean subsidy, or "share" for the subsidised share. The elasticity is at
     `at_price`, by default the mean price paid.
     """
@@ -121,9 +122,13 @@ class SubsidyEffects(display.Result):
             )
         if self.instrument in ("preferred", "cross-section"):
             notes.append(
-                f"With area effects, this instrument errs the other way from OLS, by about 1/{periods - 1} "
-                "of OLS's bias. Compare the corrected one."
+                "Area effects bias this instrument the other way from OLS, by about "
+                f"1/{periods - 1} as much if demand shocks do not persist."
             )
+        notes.append(
+            "The corrected instrument is this package's own, not Muehlegger and Rapson's. It removes the "
+            "preferred one's bias only if demand shocks do not persist."
+        )
         if areas < _FEW_CLUSTERS:
             notes.append(f"With only {areas} areas, the clustered errors are too small.")
         if empty := areas * periods - len(used):
@@ -135,16 +140,15 @@ class SubsidyEffects(display.Result):
             notes.append(f"{(~used).sum():,} area-periods are left out, as their leave-out sales are zero.")
         return notes
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         table = self._table.loc[self.instrument].drop(columns="p_value")
         compared = self._table["estimate"].unstack(sort=False)[["pass_through", "elasticity"]]
+        slopes = {"subsidy": "the mean subsidy", "share": "the subsidised share"}[self.treatment]
         return display.summarise(
             f"Effects of the subsidy, with the {self.instrument} instrument",
             table,
             {
-                "Slopes are on": "the mean subsidy"
-                if self.treatment == "subsidy"
-                else "the subsidised share",
+                "Slopes are on": slopes,
                 "Elasticity at a price of": self.at_price,
                 "Area-periods": int(self.cells[self.instrument].notna().sum()),
             },

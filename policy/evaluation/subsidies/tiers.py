@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError
 from demand.files import ReadOptions, TableSource, place, read_table
 from demand.incomes import Gamma, Lognormal
@@ -43,7 +44,7 @@ def income_tiers(
     if not uppers or sorted(set(uppers)) != uppers:
         raise DataError(f"limits must be one or more incomes in rising order, not {uppers}.")
     table = read_table(areas, role="areas", required=[area, median, sd], text=[area], options=options)
-    names = tables.labels(table, area)
+    names = tables.labels(table, area, areas)
     if names.has_duplicates:
         name = names[names.duplicated()].min()
         raise DataError(
@@ -69,7 +70,7 @@ class IncomeTiers(display.Result):
     """Areas × tiers. Each row sums to one."""
     distribution: str
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         title = f"Households by income tier, with {self.distribution} incomes"
         spread = self.shares.agg(["mean", "min", "max"]).T
         return display.summarise(title, spread, {"Areas": len(self.shares)})

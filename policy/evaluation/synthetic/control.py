@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError, listing
 from demand.files import ReadOptions
 from policy.evaluation import display, timeline
@@ -19,7 +20,7 @@ from policy.evaluation.synthetic.placebos import Placebos, Ranking, run_placebos
 from policy.evaluation.synthetic.robustness import CrossValidation, LeaveOut, cross_validate, leave_out
 from policy.evaluation.synthetic.search import Solution
 from policy.evaluation.synthetic.weights import by_donor, fit_weights, gap_figures
-from policy.evaluation.tables import PanelSource, read_panel, several
+from policy.evaluation.tables import PanelSource, outcome_names, read_panel, several
 from policy.evaluation.timeline import When, Window
 
 if TYPE_CHECKING:
@@ -51,9 +52,7 @@ def synthetic_control(
     """
     require_count(seed=seed)
     require_count(1, effort=effort)
-    outcomes = tuple(dict.fromkeys(several(outcome)))
-    if not outcomes:
-        raise DataError("Name at least one outcome.")
+    outcomes = outcome_names(outcome)
     tables = read_panel(panel, unit, time, options)
     treated = tables.one_unit(outcomes[0], treated)
     pool = tuple(tables.donors(outcomes[0], [treated], donors))
@@ -167,7 +166,7 @@ class SyntheticControl(display.Result):
 
     def placebo_outcome(self, outcome: str | Sequence[str]) -> SyntheticControl:
         """Refit to outcomes that the programme should not have moved."""
-        return _fitted(replace(self._design, outcomes=tuple(several(outcome))))
+        return _fitted(replace(self._design, outcomes=outcome_names(outcome)))
 
     def cross_validate(
         self, starts: When | Sequence[When], *, end: When = None, n_jobs: int = 1
@@ -184,6 +183,8 @@ class SyntheticControl(display.Result):
 
         `programmes` gives each such unit's start. Their series are shifted to start when this one did.
         """
+        if not isinstance(programmes, Mapping):
+            raise DataError("programmes must give each unit's start, as in {'DE': '2009-01'}.")
         design, column = self._design, self._design.outcomes[0]
         untreated = design.panel.one_unit(column, unit)
         donors = design.panel.donors(column, [untreated], list(programmes))
@@ -193,7 +194,7 @@ class SyntheticControl(display.Result):
             replace(design, treated=(untreated,), donors=tuple(donors), programmes=starts, end=end)
         )
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         design, weights = self._design, self.weights
         kind = "Reversed treatment" if design.programmes else "Synthetic control"
         fits = pd.DataFrame({view.outcome: view._figures for view in self._views()}).T

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError
 from demand.files import ReadOptions
 from policy.evaluation import display, timeline
-from policy.evaluation.tables import PanelSource, read_panel, require_complete, several
+from policy.evaluation.tables import PanelSource, outcome_names, read_panel, require_complete
 from policy.evaluation.timeline import When, Window
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def difference_in_differences(
     options: ReadOptions | None = None,
 ) -> Differences:
     """The treated unit's change in each outcome's mean, from `before` to `after`, less each donor's."""
-    outcomes = several(outcome)
+    outcomes = outcome_names(outcome)
     tables = read_panel(panel, unit, time, options)
     treated = tables.one_unit(outcomes[0], treated)
     units = [treated, *tables.donors(outcomes[0], [treated], donors)]
@@ -68,7 +69,7 @@ class Differences(display.Result):
         """Each outcome's estimate against the plain mean of the donors."""
         return self.effects.mean()
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         spread = self.effects.agg(["mean", "min", "max"])
         return display.summarise(f"Differences in differences for {self.treated}", self.effects, spread)
 

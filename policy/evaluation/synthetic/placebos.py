@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import listing
 from policy.evaluation import display
 from policy.evaluation.arguments import require_choice, require_positive
@@ -107,7 +108,7 @@ class Placebos(display.Result):
         self._design.outcome(outcome)
         return replace(self, outcome=outcome)
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         kept = len(self._kept)
         notes = [f"With {kept - 1} placebos kept, the p-value cannot fall below 1/{kept}."]
         if self.excluded:

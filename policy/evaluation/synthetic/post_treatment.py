@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError, listing
 from demand.files import ReadOptions, match_keys
 from policy.evaluation import display, timeline
@@ -139,13 +140,14 @@ class PostTreatmentControl(display.Result):
         weights = [closest_in_turn(pool - earlier[:, [i]])[0] for i in range(self._count)]
         return replace(self, _weights=np.array(weights), method="classic")
 
-    def summary(self, groups: str | Mapping[Any, Any] | pd.Series | None = None) -> display.Summary:
+    def summary(self, groups: str | Mapping[Any, Any] | pd.Series | None = None) -> Summary:
         design, by_unit, averages = self._design, self.effects.mean(), self.averages(groups)
         notes = [
-            "The corrected F-test is zero by construction. A low p-value for the slopes means that effects "
-            "vary with the predictors, or that the donors follow another model.",
-            "Post-treatment weights absorb part of any effect that the predictors do not explain.",
+            "Lucke's corrected F-test is zero by construction. A low p-value for the slopes means that "
+            "effects vary with the predictors, or that the donors follow another model."
         ]
+        if self.method != "classic":
+            notes.append("These weights absorb part of any effect that the predictors do not explain.")
         if factor_model.rank(self._traits[:, : self._count]) == self._count:
             notes.append(
                 "With no more treated units than predictors, their own loadings cannot be estimated."

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from demand.display import Summary
 from demand.errors import DataError, listing
 from policy.evaluation import display
 from policy.evaluation.synthetic.design import Design
@@ -49,7 +50,7 @@ class CrossValidation(display.Result):
     _validated: dict[tuple[str, str], pd.Series]
     notes: tuple[str, ...]
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         title = "Cross-validation before the programme"
         return display.summarise(title, self._errors.set_index("outcome"), notes=self.notes)
 
@@ -100,7 +101,7 @@ class LeaveOut(display.Result):
     _full: pd.Series
     _design: Design
 
-    def summary(self) -> display.Summary:
+    def summary(self) -> Summary:
         effect = gap_figures(self._design, self._full.to_frame())["effect"].iloc[0]
         return display.summarise(
             f"Leaving out donors: {self.outcome}",

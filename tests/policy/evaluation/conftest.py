@@ -25,10 +25,12 @@ def germany():
 
 @pytest.fixture
 def shows_itself():
-    """A check that a result has text, a table and a chart that can be drawn."""
+    """A check that a result has a summary in three forms, a table and a chart that can be drawn."""
 
     def check(result):
-        assert repr(result) == result.summary() and "\x1b" not in result.summary()
+        summary = result.summary()
+        assert repr(result) == str(summary) and "\x1b" not in str(summary)
+        assert "<table>" in result._repr_html_() and r"\begin{tabular}" in summary.to_latex()
         assert isinstance(result.tidy(), pd.DataFrame) and len(result.tidy())
         figure = result.plot()
         assert isinstance(figure, Figure)

@@ -18,6 +18,9 @@ TIMELINES = {
     "counts": list(range(1, 61)),
     "quarters": pd.period_range("1995Q1", periods=60, freq="Q"),
     "month ends": DATES("2005-01-31", periods=60, freq="ME"),
+    "working month ends": DATES("2005-01-31", periods=60, freq="BME"),
+    "working quarter starts": DATES("1995-01-01", periods=60, freq="BQS"),
+    "counts that pass for years": list(range(1780, 1840)),
     "month names": DATES("2005-01-01", periods=60, freq="MS").strftime("%b %Y"),
     "weeks": DATES("2009-01-05", periods=60, freq="7D"),
     "days": DATES("2009-01-05", periods=60).strftime("%Y-%m-%d"),
@@ -38,6 +41,41 @@ def test_every_kind_of_period_gives_the_same_answers(panel, germany, kind):
     cars = panel.loc[panel["country"] == "DE", "cars"].to_numpy()
     fit = evaluation.intervention(series, shock, order=(0, 0, 0))
     assert fit.params["bonus"] == pytest.approx(cars[36:].mean() - cars[:36].mean())
+
+
+@pytest.mark.parametrize("frequency", ["Q-MAR", "Y-JUN"])
+def test_a_fiscal_period_is_named_as_it_is_printed(frequency):
+    periods = pd.period_range("1990-01", periods=30, freq=frequency)
+    assert timeline.within(periods, str(periods[7]), str(periods[9])).nonzero()[0].tolist() == [7, 8, 9]
+
+
+def test_a_range_of_years_is_a_window(panel, germany):
+    panel["cars"] += np.random.default_rng(1).normal(size=len(panel))
+    ranged, paired = (
+        evaluation.synthetic_control(panel, **germany, fit=fit) for fit in (range(2006, 2008), (2006, 2007))
+    )
+    assert ranged.weights.equals(paired.weights)
+
+
+@pytest.mark.parametrize(
+    "arrange",
+    [
+        lambda table: table[["cars", "month"]],
+        lambda table: table.set_index("month")[["cars"]].rename_axis(None),
+    ],
+)
+def test_a_series_periods_are_found_in_the_second_column_or_the_index(panel, arrange):
+    table = panel[panel["country"] == "DE"]
+    fit = evaluation.intervention(arrange(table), evaluation.Step("2009-01", name="step"), order=(0, 0, 0))
+    assert fit.params["step"] == pytest.approx(table["cars"][36:].mean() - table["cars"][:36].mean())
+
+
+def test_a_frames_units_keep_their_type(panel, germany):
+    panel["country"] = panel["country"].map(
+        {"BE": "1", "DK": "2", "FI": "3", "PL": "4", "SE": "5", "DE": "6"}
+    )
+    control = evaluation.synthetic_control(panel, **germany | {"treated": "6"})
+    assert control.weights[["1", "5"]].to_list() == pytest.approx([0.3, 0.7])
 
 
 def test_files_and_polars_frames_give_the_same_weights(panel, germany, tmp_path):
@@ -95,6 +133,19 @@ def test_a_damaged_panel_is_refused_by_unit_and_period(panel, germany, damage, m
 def test_a_mistaken_argument_is_named(panel, germany, mistake, message):
     with pytest.raises(DataError, match=message):
         evaluation.synthetic_control(panel, **germany | mistake)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda control: control.placebos(n_jobs=0), "n_jobs must be"),
+        (lambda control: control.placebo_outcome([]), "at least one outcome"),
+        (lambda control: control.reverse("DK", ["DE"]), "each unit's start"),
+    ],
+)
+def test_a_mistake_in_a_later_check_is_named(panel, germany, mistake, message):
+    with pytest.raises(DataError, match=message):
+        mistake(evaluation.synthetic_control(panel, **germany))
 
 
 def test_a_donor_that_starts_late_is_fine_once_the_fit_starts_later(panel, germany):

@@ -82,7 +82,7 @@ def test_a_known_transfer_function_and_noise_come_back_in_any_units():
     sales = pd.Series(50 + noise([0.9, -0.5]) + lfilter([6], [1, -0.7], on), MONTHS)
     shock = Pulse("2009-01", "2009-09", name="bonus", decay=True, delay=2)
     fit = evaluation.intervention(sales, shock, order=(range(3), 0, range(2)))
-    assert fit.order == (2, 0, 0) and "2008-12" in fit.summary()
+    assert fit.order == (2, 0, 0) and "2008-12" in str(fit)
     assert ((fit.params - [6, 0.7, 50, 0.9, -0.5]).abs() < 3 * fit.std_errors).all()
     scaled = evaluation.intervention(1e7 * sales, shock, order=fit.order)
     assert (scaled.std_errors / fit.std_errors).to_list() == pytest.approx([1e7, 1, 1e7, 1, 1], rel=1e-3)
@@ -95,7 +95,7 @@ def test_a_search_that_fails_says_so(monkeypatch):
     monkeypatch.setattr(optimize, "minimize", lambda *a, **k: minimize(*a, **k | {"options": {"maxiter": 1}}))
     with pytest.warns(FitWarning):
         fit = evaluation.intervention(pd.Series(noise([0.9, -0.5]), MONTHS), [], order=(2, 0, 0))
-    assert not fit.converged and "did not converge" in fit.summary()
+    assert not fit.converged and "did not converge" in str(fit)
 
 
 @pytest.mark.parametrize(
@@ -113,6 +113,7 @@ def test_a_search_that_fails_says_so(monkeypatch):
         ),
         (lambda sales: sales, [Pulse("2000-05", "2000-01")], "covers no period"),
         (lambda sales: sales, [Pulse("2000-01", name="ma1")], "More than one term"),
+        (lambda sales: sales, [Pulse("2014-12", decay=True)], "too soon to show how"),
         (lambda sales: sales[:5], [], "has 5 periods"),
         (lambda sales: 0 * sales, [], "no noise"),
     ],

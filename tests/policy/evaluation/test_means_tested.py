@@ -5,9 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from linearmodels.iv import IV2SLS
 from scipy import stats
+from scipy.signal import lfilter
 
 from demand.errors import DataError
 from policy import evaluation
+from policy.evaluation.subsidies.instruments import corrected, leave_out
 from scripts.benchmark_evaluation import ELASTICITY, PASS_THROUGH, TRANSACTIONS, subsidised_sales
 
 CALIFORNIA = pd.Series([42_545, 102_030, 164_247, 239_412, 333_114], range(2013, 2018))
@@ -34,11 +36,22 @@ def test_a_known_pass_through_and_elasticity_come_back_where_ols_is_biased(shows
     shows_itself(fit)
 
 
-def test_the_corrected_instrument_removes_the_bias_that_large_shocks_give_the_preferred_one():
-    table = evaluation.subsidy_effects(subsidised_sales(areas=1500, shocks=0.25), **TRANSACTIONS).tidy()
-    rows = table[table["term"] == "elasticity"].set_index("method")
-    misses = (rows["estimate"] - ELASTICITY).abs() / rows["std_error"]
-    assert misses["corrected"] < 3 < misses["preferred"]
+@pytest.mark.parametrize(("persistence", "better"), [(0, "corrected"), (0.6, "preferred")])
+def test_the_correction_removes_the_bias_from_area_effects_unless_shocks_persist(persistence, better):
+    random, shape = np.random.default_rng(0), (5000, 8)
+    shocks = lfilter([0.15], [1, -persistence], random.normal(size=(5000, 28)))[:, 20:]
+    counts = 100 * np.exp(shocks)
+    vouchers = random.uniform(5, 30, shape) * (np.arange(8) >= 2)
+    preferred = np.zeros(shape)
+    preferred[:, 2:] = leave_out(vouchers[:, 2:], counts[:, 2:], np.zeros(5000))["preferred"]
+    errors = shocks - shocks.mean(axis=0) - shocks.mean(axis=1, keepdims=True) + shocks.mean()
+    instruments = {"preferred": preferred, "corrected": corrected(preferred, vouchers, counts)}
+    shares = {
+        name: (z * errors).sum() / (vouchers / counts * errors).sum() for name, z in instruments.items()
+    }
+    assert min(shares, key=lambda name: abs(shares[name])) == better
+    if not persistence:
+        assert shares == pytest.approx({"preferred": -1 / 7, "corrected": 0}, abs=0.05)
 
 
 def test_the_instruments_follow_the_papers_equations(sales):
@@ -68,7 +81,7 @@ def test_absorbed_effects_match_linearmodels_with_dummies_in_an_unbalanced_panel
     assert fit.params["log_sales"] == pytest.approx(theirs.params["subsidy"])
     assert fit.std_errors["log_sales"] == pytest.approx(theirs.std_errors["subsidy"] * np.sqrt(20 / 19))
     assert fit.elasticity == pytest.approx(fit.at_price * fit.params["log_sales"] / fit.params["paid"])
-    assert "5 of 320 area-periods have no sale" in fit.summary()
+    assert "5 of 320 area-periods have no sale" in str(fit)
 
 
 def test_row_order_names_and_dates_for_quarters_change_nothing(sales, small_fit):
@@ -83,7 +96,7 @@ def test_row_order_names_and_dates_for_quarters_change_nothing(sales, small_fit)
 
 def test_an_irrelevant_instrument_is_called_weak(sales):
     sales = sales.assign(low_income=sales["zip"] % 2)
-    assert "weak" in evaluation.subsidy_effects(sales, **TRANSACTIONS, instrument="shift-share").summary()
+    assert "weak" in str(evaluation.subsidy_effects(sales, **TRANSACTIONS, instrument="shift-share"))
 
 
 @pytest.mark.parametrize(

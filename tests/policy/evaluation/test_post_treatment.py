@@ -74,7 +74,7 @@ def test_row_order_and_a_repeated_predictor_change_nothing():
         shuffled, **arguments | {"predictors": ["again", "z2", "z1", "z0"]}
     )
     assert again.effects.to_numpy() == pytest.approx(fit.effects.to_numpy())
-    assert "own loadings cannot be estimated" in fit.summary()
+    assert "own loadings cannot be estimated" in str(fit)
 
 
 def test_coefficients_that_the_donors_cannot_give_are_refused():

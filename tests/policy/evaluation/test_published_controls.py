@@ -107,5 +107,5 @@ def test_the_german_study_runs_and_carries_the_papers_weights_through(shared_dat
     monkeypatch.setattr("policy.evaluation.synthetic.search._GENERATIONS", 2)
     scrappage.main([str(shared_data / "scrappage")])
     line = next(each for each in capsys.readouterr().out.splitlines() if "not net of 2008" in each)
-    alone, theirs = (float(cell.replace(",", "")) for cell in line.split()[-3:-1])
+    alone, theirs = (float(cell.replace(",", "")) for cell in line.split()[-2:])
     assert (alone, theirs) == pytest.approx((1.26e6, 1.06e6), abs=5000)

@@ -61,7 +61,7 @@ def test_buyers_own_emissions_give_the_papers_other_case(split):
 
 def test_an_unfinished_payback_and_impossible_totals_are_reported():
     split = evaluation.split_sales([60, 60, -5, -5], subsidised=100)
-    assert "upper bound" in split.summary() and "exceed the subsidised" in split.summary()
+    assert "upper bound" in str(split) and "exceed the subsidised" in str(split)
     with pytest.raises(DataError, match="no windfall"):
         evaluation.co2_accounts(split, **INPUTS)
     with pytest.raises(DataError, match="never positive"):

@@ -89,7 +89,7 @@ def test_known_crowding_out_comes_back(shows_itself):
 def test_em_that_is_cut_short_says_so():
     with pytest.warns(FitWarning):
         fit = evaluation.state_space_counterfactual(orders(0), **ORDERS, updates=2)
-    assert not fit.converged and "did not converge" in fit.summary()
+    assert not fit.converged and "did not converge" in str(fit)
 
 
 @pytest.mark.parametrize(

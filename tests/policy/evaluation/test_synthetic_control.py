@@ -55,12 +55,12 @@ def test_identical_donors_share_their_weight_and_the_tie_is_reported(panel, germ
     twin = panel[panel["country"] == "SE"].assign(country="AA")
     control = evaluation.synthetic_control(pd.concat([panel, twin]), **germany)
     assert control.weights[["AA", "SE"]].to_list() == pytest.approx([0.35, 0.35])
-    assert "Other weights fit as well" in control.summary()
+    assert "Other weights fit as well" in str(control)
 
 
 def test_a_unit_beyond_its_donors_is_reported(panel, germany):
     panel.loc[panel["country"] == "DE", "cars"] *= 10
-    assert "beyond every donor" in evaluation.synthetic_control(panel, **germany).summary()
+    assert "beyond every donor" in str(evaluation.synthetic_control(panel, **germany))
 
 
 def test_effects_can_be_taken_net_of_the_last_cycles_gaps(panel, germany):
