@@ -22,7 +22,6 @@ from threadpoolctl import threadpool_limits
 
 import demand
 import policy
-from policy.demo import demo_market
 
 PARTS = ("scenarios", "pyblp", "sweep", "uk")
 
@@ -119,7 +118,7 @@ def main() -> None:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
             print(fresh.submit(whole_uk, arguments.data / "uk").result())
     rules = policy.load_rules("japan-2012")
-    fit, reform = demo_market().model().fit(), rules.without("incentives")
+    fit, reform = policy.demo_market().model().fit(), rules.without("incentives")
     print(
         f"The demo market: {len(fit.model.data.variants):,} variants, {len(fit.model._types)} consumer types"
     )

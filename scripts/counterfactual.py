@@ -3,7 +3,6 @@
 import argparse
 
 import policy
-from policy.demo import demo_market
 
 GROUPS = {"green": "eco_car", "diesel and plug-in": "diesel or plug_in"}
 EMISSIONS = policy.Emissions(
@@ -24,7 +23,7 @@ def main() -> None:
 
     rules = policy.load_rules("japan-2012")
     # With your own files: demand.Model(demand.Data("variants.csv", "sales.csv"), utility, taxes=rules).
-    fit = demo_market().model().fit(cluster="model")
+    fit = policy.demo_market().model().fit()
     print("The data are synthetic.", fit.summary(), sep="\n\n")
 
     outcome = policy.simulate(

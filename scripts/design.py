@@ -3,7 +3,6 @@
 import argparse
 
 import policy
-from policy.demo import demo_market
 
 CO2 = "(2620 if diesel else 2320) / fuel_economy"
 BONUS = {
@@ -21,7 +20,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     frontier = policy.design(
-        demo_market().model().fit(cluster="model"),
+        policy.demo_market().model().fit(),
         policy.load_rules("japan-2012") + policy.Rules(BONUS),
         CHOOSE,
         maximise="co2_saved",

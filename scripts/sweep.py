@@ -7,7 +7,6 @@ import joblib
 
 import policy
 from demand.files import csv_text, write_atomic
-from policy.demo import demo_market
 
 GRID = {"subsidy.amount": range(0, 300_001, 25_000)}
 SHOWN = [*GRID, "green_sales", "green_sales_change", "revenue(subsidy)", "revenue_change", "error"]
@@ -22,7 +21,7 @@ def main() -> None:
     parser.add_argument("--out", help="a CSV file for the whole table")
     arguments = parser.parse_args()
 
-    fit = demo_market().model().fit(cluster="model")
+    fit = policy.demo_market().model().fit()
     with ExitStack() as cluster:
         if arguments.scheduler:
             from distributed import Client

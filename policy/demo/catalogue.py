@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 Offer = tuple[str, int, int]  # the engine, whether all wheels drive, and the grade
+Columns = dict[str, np.ndarray]
 
 MONTHS = pd.period_range("2012-04", periods=24, freq="M")
 MODELS, VARIANTS = 147, 1443
@@ -48,15 +49,15 @@ def draw_catalogue(random: np.random.Generator) -> pd.DataFrame:
     brand_effects = dict(zip(BRANDS, random.normal(0, 0.3, len(BRANDS)), strict=True))
     steel_price = _wander(random, count)
     petrol_price = np.round(150 * np.exp(0.06 * _wander(random, count)), 1)
-    spells = []
+    lineups = []
     breadths = 1 + random.multinomial(VARIANTS - MODELS, random.dirichlet(np.full(MODELS, 4)))
     for place, breadth in enumerate(breadths):
         brand, successor = str(random.choice(BRANDS)), int(random.integers(1, 3 * count))
         for number, months in enumerate(np.split(np.arange(count), [successor])):
             if len(months):
                 name = f"{brand} {place + 1 + 200 * number}"
-                spells.append(_model(random, months, breadth).assign(model=name, brand=brand))
-    cars = pd.concat(spells, ignore_index=True)
+                lineups += _model(random, months, breadth, {"model": name, "brand": brand})
+    cars = pd.DataFrame({name: np.concatenate([each[name] for each in lineups]) for name in lineups[0]})
     t = cars.pop("t").to_numpy()
     markup = np.exp(0.04 * steel_price[t] + 0.05 * cars["parts_cost"] + 0.15 * cars["xi"])
     return cars.assign(
@@ -79,8 +80,10 @@ def _wander(random: np.random.Generator, count: int) -> np.ndarray:
     return path
 
 
-def _model(random: np.random.Generator, months: np.ndarray, breadth: int) -> pd.DataFrame:
-    """One model's variants, about `breadth` of them, in each of its months `t`."""
+def _model(
+    random: np.random.Generator, months: np.ndarray, breadth: int, names: dict[str, str]
+) -> list[Columns]:
+    """For each model year, about `breadth` variants in each of its months `t`."""
     size, luxury, thrift = random.normal(size=3).clip(-2.2, 2.2)
     base = {
         "weight": 1290 * np.exp(0.22 * size),
@@ -95,20 +98,18 @@ def _model(random: np.random.Generator, months: np.ndarray, breadth: int) -> pd.
     quality = random.normal(0, 0.3, len(months))
     parts_cost = _wander(random, len(months)).round(3)
     model_year = (months + random.integers(12)) // 12
-    lineups = []
+    constants, lineups = {"space": base["space"], **names}, []
     for year in np.unique(model_year):
         offers = _offers(random, engines, drives, max(1, int(breadth + random.integers(-3, 4))))
         lineup = _lineup(random, base, offers, progress=1.04 ** (year - 1))
         on_sale = np.flatnonzero(model_year == year)
-        rows, when = (
-            np.tile(np.arange(len(lineup["price"])), len(on_sale)),
-            on_sale.repeat(len(lineup["price"])),
-        )
-        columns = {name: values[rows] for name, values in lineup.items()}
+        when = on_sale.repeat(len(offers))
         lineups.append(
-            pd.DataFrame({**columns, "t": months[when], "xi": quality[when], "parts_cost": parts_cost[when]})
+            {name: np.tile(values, len(on_sale)) for name, values in lineup.items()}
+            | {"t": months[when], "xi": quality[when], "parts_cost": parts_cost[when]}
+            | {name: np.full(len(when), value) for name, value in constants.items()}
         )
-    return pd.concat(lineups).assign(space=base["space"])
+    return lineups
 
 
 def _offers(
@@ -127,7 +128,7 @@ def _offers(
 
 def _lineup(
     random: np.random.Generator, base: dict[str, float], offers: list[Offer], progress: float
-) -> dict[str, np.ndarray]:
+) -> Columns:
     """The columns of one model year's variants."""
     names, awd, grade = (np.array(column) for column in zip(*offers, strict=True))
     engine = {

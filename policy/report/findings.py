@@ -17,6 +17,14 @@ Format = Callable[[float], str]
 Known = Mapping[tuple[str, str], pd.Series]  # a row of effects for each group and measure that has one
 
 _ENOUGH_DRAWS = 100
+_FLOWS = {  # into a group, and out of it
+    "new_buyers": ("would otherwise buy no new car", "buy no new car instead"),
+    "between_models": ("come from other models", "leave for other models"),
+    "within_models": (
+        "come from other variants of the same model",
+        "leave for other variants of the same model",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -48,13 +56,14 @@ def find(outcome: Outcome, groups: Mapping[str, str]) -> Findings:
         "Firms set new prices." if outcome.pricing == "bertrand" else "Sellers' prices stay fixed.",
         f"Figures are sums over the {len(outcome.markets):,} markets." * (len(outcome.markets) > 1),
         uncertainty(outcome),
+        "A note says why there is no consumer surplus." * (not outcome._accounts.has_surplus),
     ]
     sentences = [
         *(sentence for group in (*groups, EVERY) for sentence in _sales(known, group)),
         *_money(known, next(iter(groups), None), money, outcome.pricing),
         *_carbon(known, money),
     ]
-    removal = " So the figures are what these rules do, and removing them would do the opposite."
+    removal = " The figures say what it does, and removing it would do the opposite."
     return Findings(
         outcome.description + removal * (outcome.policy_in == "baseline"),
         " ".join(filter(None, setting)),
@@ -113,13 +122,9 @@ def _sales(known: Known, group: str) -> Iterator[str]:
         without = rounded(sales["without_policy"])
         sentence += f", or {_percent(abs(sales['percent']))} of the {without} sold without it"
     if group != EVERY:
-        sign = np.sign(sales["difference"])
-        parts = [rounded(round(sign * known[group, part]["difference"])) for part in SPLIT]
-        buyers = "would otherwise buy no new car" if sign > 0 else "buy no new car instead"
-        sentence += (
-            f". Of those buyers, {parts[0]} {buyers}, {parts[1]} switch between models, "
-            f"and {parts[2]} switch within a model"
-        )
+        flows = ((round(known[group, part]["difference"]), _FLOWS[part]) for part in SPLIT)
+        if parts := [f"{rounded(abs(buyers))} {words[buyers < 0]}" for buyers, words in flows if buyers]:
+            sentence += f". On balance, about {_and(parts)}"
     yield sentence + "."
 
 
@@ -131,15 +136,14 @@ def _money(known: Known, group: str | None, money: Format, pricing: str) -> Iter
             each = known[group, "cost_per_car"]
             sentence += f" That is {_figure(each, money)} for each extra car in “{group}”."
         yield sentence
-    anyway = known.get((EVERY, "free_rider_share"))
-    if anyway is not None and not anyway.get("difference_upper", 0) > 1:  # Past 1, demand slopes upward.
+    if (anyway := known.get((EVERY, "free_rider_share"))) is not None:
         yield f"Of the support, {_figure(anyway, _share)} goes to sales that would be made without it."
     if pricing == "bertrand" and (passed := known.get((EVERY, "pass_through"))) is not None:
         yield f"Firms pass {_figure(passed, _share)} of the change in taxes and subsidies on to buyers."
     parts = {"consumer_surplus": "consumer surplus", "profit": "firms' profits", "welfare": "net welfare"}
     moved = [_moves(known[EVERY, key], name, money) for key, name in parts.items() if (EVERY, key) in known]
     if moved:
-        yield f"It {', '.join(moved[:-1])}{' and ' * (len(moved) > 1)}{moved[-1]}."
+        yield f"It {_and(moved)}."
 
 
 def _carbon(known: Known, money: Format) -> Iterator[str]:
@@ -160,6 +164,10 @@ def _moves(row: pd.Series, what: str, show: Format) -> str:
         return f"leaves {what} unchanged"
     verb = "raise" if value > 0 else "lower"
     return f"{f'may {verb}' if _in_doubt(row) else f'{verb}s'} {what} by {_figure(row, show, np.sign(value))}"
+
+
+def _and(parts: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
 
 
 def _in_doubt(row: pd.Series) -> bool:

@@ -20,6 +20,7 @@ Document = dict[str, Any]
 # The key that holds an entry's content, in each section whose entries can be replaced whole.
 _CONTENT = {"parameters": "value", "derived": "value", "buyer_shares": "value", "tables": "rows"}
 _SOURCE_KEYS = ("status", "recalled", "reference")
+_NO_RULES = "There are no rules at all: start from a pack or a rule file."
 
 
 def plain(value: Any) -> Any:
@@ -59,7 +60,8 @@ def replaced(document: Document, law: Law, changes: Mapping[str, Any]) -> Docume
         else:
             known = [name for each in _CONTENT for name in document.get(each, {})]
             known += [f"{name}.{key if owner else 'amount'}" for name in _rule_names(law)]
-            raise RuleError(f"there is no parameter, table or rule.key {target!r}. {suggest(target, known)}")
+            hint = suggest(target, known) or _NO_RULES
+            raise RuleError(f"there is no parameter, table or rule.key {target!r}. {hint}")
     return document
 
 
@@ -95,7 +97,7 @@ def _positions(law: Law, name: str) -> list[int]:
     """Where the rule `name` is, or the rules of that group."""
     found = [position for position, rule in enumerate(law.rules) if name in (rule.name, *rule.groups)]
     if not found:
-        raise RuleError(f"there is no rule or group {name!r}. {suggest(name, _rule_names(law))}")
+        raise RuleError(f"there is no rule or group {name!r}. {suggest(name, _rule_names(law)) or _NO_RULES}")
     return found
 
 

@@ -15,6 +15,7 @@ from demand.errors import DataError
 from demand.fit import Fit
 from demand.layout import Layout
 from demand.market import build_markets
+from demand.model import Model
 from policy.rules import RuleError, Rules
 from policy.scenarios.bertrand import Ownership, recover_margins
 from policy.scenarios.buyers import Classing, group_incomes
@@ -94,11 +95,7 @@ def baseline_rules(fit: Fit) -> Rules:
     """The law under which the data were made, once it is sure that the fit can bear a scenario."""
     if not isinstance(fit, Fit):
         raise DataError(f"A scenario needs a fit, from model.fit() or demand.load, and got {fit!r:.60}.")
-    if not fit.model._utility.price_terms:
-        raise DataError(
-            "No term of the utility holds the price, so taxes and subsidies would do nothing. Add one. If "
-            f"the data cannot estimate it, {CALIBRATE}."
-        )
+    require_price(fit.model)
     if fit._upward is not None:
         raise DataError(
             f"Demand slopes upward for some consumers ({fit._upward:.1%} of buyers), so a tax would raise "
@@ -113,6 +110,19 @@ def baseline_rules(fit: Fit) -> Rules:
             "The text of the fit's taxes does not give the prices that it was fitted to. Fit again."
         )
     return rules
+
+
+def require_price(model: Model) -> None:
+    if not model._utility.price_terms:
+        raise DataError(
+            "No term of the utility holds the price, so taxes and subsidies would do nothing. Add one. If "
+            f"the data cannot estimate it, {CALIBRATE}."
+        )
+
+
+def require_one_currency(baseline: Rules, reform: Rules) -> None:
+    if len({baseline.currency, reform.currency} - {""}) > 1:
+        raise RuleError(f"The model's taxes are in {baseline.currency}, and these in {reform.currency}.")
 
 
 def firms_refusal(variants: pd.DataFrame) -> str | None:

@@ -163,7 +163,7 @@ def recover_margins(bought: Purchases, ownership: Ownership, line: Line, exact: 
     scale = np.maximum(np.abs(line.price), np.abs(start))
     # Exact is tighter than prices are solved, so that the baseline is at once its own equilibrium. A draw of
     # profits at fixed prices needs far less.
-    found = find_fixed_point(step, start, scale, TOLERANCE / 10 if exact else 1e-6, memory=30, limit=5000)
+    found = find_fixed_point(step, start, scale, TOLERANCE / 10 if exact else 1e-4, memory=30, limit=5000)
     return np.full(len(start), np.nan) if found is None else found
 
 

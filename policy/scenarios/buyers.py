@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from demand.errors import DataError
 from demand.layout import Layout
 from demand.model import Model
 from demand.population import demographics, with_flags
+from demand.taxes import Taxes
 from policy.rules import Rules
 
 _FORMER = "{} in the baseline"
@@ -45,10 +47,16 @@ class Classing:
             if old != new and name in model._utility.demographics:
                 raise DataError(f"The utility reads {name!r}, so a reform cannot change who has it.")
             types = with_flags(types, {name: new}) if old == new else _with_nested(types, name, old, new)
-        # A layout makes a class for each combination of the columns that its taxes read.
-        reads = [*sorted(self.tested), *self.former.values()]
-        tests = [{"name": f"test_{k}", "kind": "tax", "amount": f"`{name}`"} for k, name in enumerate(reads)]
-        return Layout(model._utility, variants, model_index, types, [Rules({"rule": tests})])
+        reads = _Reads(self.tested.union(self.former.values()), {})
+        return Layout(model._utility, variants, model_index, types, [cast(Taxes, reads)])
+
+
+@dataclass(frozen=True)
+class _Reads:
+    """All that a layout asks of taxes. It makes a class for each combination of the columns `names`."""
+
+    names: frozenset[str]
+    buyer_shares: Mapping[str, float]
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,7 @@ class Accounts:
                 _change(ratio(cells.either @ (weight * rise), cells.either @ (weight * tax))),
             )
             anyway, support = cells.either @ run.support_anyway, cells.either @ run.support
-            yield "free_rider_share", _change(ratio(anyway, support))
+            yield "free_rider_share", _change(np.minimum(ratio(anyway, support), 1))
         cost = -found["revenue"][2][cells.whole]
         gains = {"cost_per_car": (found["sales"][2], found["sales"][0])}
         if "co2_tonnes" in found:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any, TypeGuard
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from demand.errors import DataError, suggest
 
@@ -62,21 +63,20 @@ class Options:
             if not {"mileage", "lifetime"} <= emissions.keys():
                 raise DataError("emissions needs `mileage` (km a year) and `lifetime` (years).")
             given["emissions"] = Emissions(**emissions)
-        if isinstance(given.get("repricing"), str | int):
-            given["repricing"] = [given["repricing"]]
+        if (firms := given.get("repricing")) is not None:
+            given["repricing"] = list(firms) if is_list_like(firms) else [firms]
         given["draws"] = given.get("draws") or 0
         return cls(**given)
 
     def __post_init__(self) -> None:
-        groups = self.income_groups
-        edges = isinstance(groups, Sequence | np.ndarray) and all(map(is_number, groups))
+        groups: Any = self.income_groups
+        edges = is_list_like(groups, allow_sets=False) and all(map(is_number, groups))
         expected = {
             "pricing": (self.pricing in ("fixed", "bertrand"), "'fixed' or 'bertrand'"),
             "draws": (self.draws == 0 or is_whole(self.draws, 2, MAX_DRAWS), f"0, or 2 to {MAX_DRAWS:,}"),
             "seed": (is_whole(self.seed, 0, np.inf), "a whole number of at least 0"),
             "level": (is_number(self.level) and 0 < self.level < 1, "between 0 and 1, such as 0.95"),
             "withdraw": (isinstance(self.withdraw, str | None), "a test, such as \"fuel == 'diesel'\""),
-            "repricing": (isinstance(self.repricing, Sequence | None), "a list of firms"),
             "owners": (isinstance(self.owners, Mapping | None), "a table from a firm to its new owner"),
             "emissions": (isinstance(self.emissions, Emissions | None), "policy.Emissions, or a table of it"),
             "income_groups": (

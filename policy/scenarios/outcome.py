@@ -11,7 +11,7 @@ import pandas as pd
 
 from demand.core.block import Array
 from demand.errors import DataError
-from policy.scenarios.grouping import EVERY, By, Grouper, Groups
+from policy.scenarios.grouping import EVERY, By, Cells, Grouper, Groups, read_by, read_groups
 from policy.scenarios.ledger import SALES, SURPLUS, TAXES
 from policy.scenarios.measures import OF_MARKETS, RATIOS, SPLIT, Accounts, ratio
 from policy.scenarios.remarks import Description
@@ -50,6 +50,7 @@ class Outcome:
     ) -> None:
         self._accounts, self._grouper, self._run, self._draws = accounts, grouper, run, draws
         self._incomes, self._options = incomes, accounts.options
+        self._tables: dict[str, pd.DataFrame] = {}  # of effects, which a report asks for several times
         self.markets, self.warnings, self.notes = markets, warnings, notes
         self.policy_in, self.description = description.policy_in, description.sentence
         self.currency, self.pricing = description.currency, accounts.options.pricing
@@ -122,14 +123,18 @@ class Outcome:
     def _effects(
         self, groups: Groups, by: By, removal: bool, names: Sequence[str] = _WITH_AND_WITHOUT
     ) -> pd.DataFrame:
-        cells = self._grouper.cells(groups, by)
+        key = repr((read_groups(groups), read_by(by), removal, names))
+        if key not in self._tables:
+            self._tables[key] = self._tabulate(self._grouper.cells(groups, by), removal, names)
+        return self._noted(self._tables[key].copy())
+
+    def _tabulate(self, cells: Cells, removal: bool, names: Sequence[str]) -> pd.DataFrame:
         measures = list(self._accounts.measures(self._run, cells, removal))
         is_ratio = np.tile(np.isin(measures, RATIOS), len(cells.labels))
 
         def figures(run: Run) -> dict[str, Array]:
-            stacked = np.stack(list(self._accounts.measures(run, cells, removal).values()), axis=-1).reshape(
-                3, -1
-            )
+            found = self._accounts.measures(run, cells, removal)
+            stacked = np.stack(list(found.values()), axis=-1).reshape(3, -1)
             if names != _WITH_AND_WITHOUT:
                 return _oriented(stacked, False, names)
             stacked[2, is_ratio & removal] *= -1
@@ -138,7 +143,7 @@ class Outcome:
         table = cells.labels.iloc[np.repeat(np.arange(len(cells.labels)), len(measures))]
         table = table.assign(measure=measures * len(cells.labels), **self._figures(figures))
         table = table[(table["group"] == EVERY) | ~table["measure"].isin(OF_MARKETS)]
-        return self._noted(table.reset_index(drop=True))
+        return table.reset_index(drop=True)
 
     def _incidence(self, sign: int) -> pd.DataFrame:
         if (incomes := self._incomes) is None:
@@ -172,7 +177,7 @@ class Outcome:
         tail = (1 - self._options.level) / 2
         for name, values in drawn.items():
             for end, bound in (("lower", _lowest(values, tail)), ("upper", -_lowest(-values, tail))):
-                # Draws are kept in single precision, which must not give a certain figure an interval.
+                # Rounding error must not give a certain figure an interval.
                 certain = np.isclose(bound, found[name], rtol=2e-7, atol=0)
                 found[f"{name}_{end}"] = np.where(certain, found[name], bound)
         return found

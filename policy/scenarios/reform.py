@@ -59,7 +59,7 @@ class Stage:
         if self.bertrand:
             if reason := baseline.no_costs or firms_refusal(layout.variants):
                 raise DataError(f"Bertrand pricing needs to know who sets each price, and {reason}.")
-            firms, self.free = _sellers(layout.variants["firm"], options)
+            firms, self.free = read_sellers(layout.variants["firm"], options)
             self.ownership = [Ownership.of(market, firms[market.rows]) for market in self.markets]
 
 
@@ -166,7 +166,7 @@ class Reform:
         return outlays
 
 
-def _sellers(firms: pd.Series, options: Options) -> tuple[Array, Array]:
+def read_sellers(firms: pd.Series, options: Options) -> tuple[Array, Array]:
     """(N,) the number of each variant's owner, and whether its price may move."""
     owners = firms.to_numpy(object, copy=True)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from demand.errors import listing
+from demand.files.problems import counted
 from policy.rules import Rules
 from policy.scenarios.baseline import Observed
 from policy.scenarios.catalogue import idle_changes
@@ -17,6 +18,12 @@ from policy.scenarios.options import Options
 from policy.scenarios.reform import Reform, Solved, Stage
 from policy.scenarios.run import Run
 from policy.scenarios.tariff import Tariff
+
+SIDES = {
+    "baseline": "The baseline, which is the data, has the policy, and the scenario does not.",
+    "scenario": "The scenario has the policy, and the baseline, which is the data, does not.",
+}
+NO_PRICE_MOVES = "The change in the rules moves no price. If it should, check their dates and conditions."
 
 
 @dataclass(frozen=True)
@@ -35,18 +42,16 @@ def describe(baseline: Rules, reform: Rules, options: Options) -> Description:
     currency = reform.currency or baseline.currency
     rest = replace(baseline._law, rules=tuple(rule for rule in baseline if rule.name in new))
     if removed and options.law_only and (not new or rest == reform._law):
-        sentence = (
-            f"The policy is {listing(removed, 8)}. With the policy is the baseline, as in the data; without "
-            "it is the scenario."
+        return Description(
+            "baseline", f"The policy is {_named(removed, baseline)}. {SIDES['baseline']}", currency
         )
-        return Description("baseline", sentence, currency)
     amended = [name for name in new if name in old and new[name] != old[name]]
     for section in ("parameters", "tables", "derived", "buyer_shares", "inputs"):
         was, now = (getattr(rules._law, section) for rules in (baseline, reform))
         amended += [name for name in now if name in was and was[name] != now[name]]
     steps = {
-        f"adds {listing(added)}": added,
-        f"removes {listing(removed)}": removed,
+        f"adds {_named(added, reform)}": added,
+        f"removes {_named(removed, baseline)}": removed,
         f"amends {listing(amended)}": amended,
         "adds variants": options.add is not None,
         "changes the data": options.change,
@@ -54,10 +59,7 @@ def describe(baseline: Rules, reform: Rules, options: Options) -> Description:
         f"gives {listing(options.owners or ())} a new owner": options.owners,
     }
     done = "; ".join(step for step, taken in steps.items() if taken) or "changes nothing"
-    sentence = (
-        f"The policy {done}. With the policy is the scenario; without it is the baseline, as in the data."
-    )
-    return Description("scenario", sentence, currency)
+    return Description("scenario", f"The policy {done}. {SIDES['scenario']}", currency)
 
 
 def market_table(stage: Stage, observed: Observed, reform: Reform, solved: Solved) -> pd.DataFrame:
@@ -101,6 +103,12 @@ def find_warnings(
             "Demand slopes upward at some of the scenario's prices or cars, which lie beyond the data. Do "
             "not rely on the sales. Use a price term that falls everywhere, such as price or log(price)."
         )
+    paid = solved.prices.bill.paid
+    if free := int((paid.reshape(len(paid), -1) <= 0).any(axis=1).sum()):
+        yield (
+            f"The subsidies cover the whole price of {counted(free, 'variant')}. Check that they are in the "
+            "units of `price`."
+        )
     cost, sales = run.before.cost, run.before.sales
     if (negative := cost < 0).any():
         yield (
@@ -129,7 +137,7 @@ def find_idle(stage: Stage, tariff: Tariff, run: Run, options: Options) -> Itera
         run.before.price, run.after.price
     )
     if same and options.law_only and tariff.rules != stage.baseline.rules:
-        yield "The change in the rules moves no price. If it should, check their dates and conditions."
+        yield NO_PRICE_MOVES
 
 
 def find_notes(stage: Stage, tariff: Tariff, solved: Solved, options: Options) -> Iterator[str]:
@@ -142,7 +150,12 @@ def find_notes(stage: Stage, tariff: Tariff, solved: Solved, options: Options) -
     elif not stage.bertrand:
         yield "Profits rest on the marginal costs at which the baseline's prices are a Bertrand equilibrium."
     if held := int(solved.prices.held.sum()):
-        yield f"{held:,} variants are priced at a threshold of the rules."
+        yield f"A threshold of the rules holds the price of {counted(held, 'variant')}."
+    known = {rule.name for rule in baseline.rules}
+    if idle := [
+        name for name, amounts in solved.prices.bill.amounts.items() if not (name in known or amounts.any())
+    ]:
+        yield f"No car pays or receives anything under {listing(idle, 8)}."
     for name, part in solved.parts.items():
         if (part < 1).any():
             last = int((part < 1).argmax())
@@ -170,6 +183,14 @@ def find_notes(stage: Stage, tariff: Tariff, solved: Solved, options: Options) -
         yield "Net welfare " + (
             "leaves out CO2." if price is None else f"values CO2 at {_shown(price)} a tonne, undiscounted."
         )
+
+
+def _named(names: list[str], rules: Rules) -> str:
+    """Some of the rules, by their group if they are just one group."""
+    for group in sorted({group for rule in rules for group in rule.groups}):
+        if len(names) > 1 and names == [rule.name for rule in rules if group in rule.groups]:
+            return f"the {len(names)} rules of the group {group!r}"
+    return f"the rule{'s' * (len(names) > 1)} {listing(names, 8)}"
 
 
 def _has_gaps(draw: Run, estimated: Run) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from copy import copy
@@ -12,9 +13,9 @@ from demand.core.block import Array
 from demand.core.threads import mapper
 from demand.errors import DataError, FitWarning
 from demand.fit import Fit
-from policy.rules import RuleError, Rules
+from policy.rules import RuleError, Rules, load_rules
 from policy.scenarios import remarks
-from policy.scenarios.baseline import Baseline, baseline_rules
+from policy.scenarios.baseline import Baseline, baseline_rules, require_one_currency
 from policy.scenarios.catalogue import build_catalogue
 from policy.scenarios.grouping import Grouper
 from policy.scenarios.measures import Accounts, nests_of, read_driving
@@ -28,7 +29,7 @@ from policy.scenarios.workers import Progress, Workers, reporting
 
 def simulate(
     fit: Fit,
-    rules: Rules | None = None,
+    rules: Rules | str | os.PathLike[str] | None = None,
     pricing: Literal["fixed", "bertrand"] = "fixed",
     *,
     draws: int | None = 0,
@@ -48,7 +49,8 @@ def simulate(
     """Compare a scenario with the baseline, which is the data under the fit's own `taxes`.
 
     Args:
-        rules: The whole law in the scenario. None keeps the baseline's, and `Rules()` is no law at all.
+        rules: The whole law in the scenario, or a pack or file that has it. None keeps the baseline's, and
+            `Rules()` is no law at all.
         pricing: "fixed" holds what sellers receive; under "bertrand", firms set new prices.
         draws: How many parameter vectors to draw with `seed`, for intervals at `level`.
         change: New values of columns, as in `{"fuel_price": "1.2 * fuel_price"}`, for the variants that
@@ -96,12 +98,13 @@ class Simulator:
 
     def checked(self, rules: Any) -> Rules:
         """The scenario's law, as a user gave it."""
-        if rules is None:
+        if rules is None or rules is self.fit.model.taxes:  # A loaded fit has a stand-in for its rules.
             return self.rules
+        if isinstance(rules, str | os.PathLike):
+            rules = load_rules(rules)
         if not isinstance(rules, Rules):
             raise RuleError(f"rules must be rules, such as policy.load_rules('uk-ved'). It is {rules!r:.60}.")
-        if len({rules.currency, self.rules.currency} - {""}) > 1:
-            raise RuleError(f"The fit's taxes are in {self.rules.currency}, and these in {rules.currency}.")
+        require_one_currency(self.rules, rules)
         return rules
 
     def without_draws(self) -> Simulator:

@@ -11,6 +11,7 @@ import pandas as pd
 from demand.display import Summary, Table, number
 from policy.scenarios.grouping import EVERY, By, Groups, read_by
 from policy.scenarios.measures import RATIOS, SPLIT
+from policy.scenarios.remarks import SIDES
 
 if TYPE_CHECKING:
     from policy.scenarios.outcome import Outcome, Side
@@ -43,7 +44,7 @@ _RATIOS = {
 def summarise(outcome: Outcome, groups: Groups, by: By, removal: bool) -> Summary:
     options = outcome._options
     side: Side = "baseline" if removal else "scenario"
-    opening = outcome.description if side == outcome.policy_in else f"With the policy is the {side}."
+    opening = outcome.description if side == outcome.policy_in else SIDES[side]
     if options.draws:
         opening += f" Intervals are {options.level * 100:g}%, from {options.draws:,} draws of the parameters."
     sales, effects = outcome.sales(groups, by, side), outcome._effects(groups, None, removal)

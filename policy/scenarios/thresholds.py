@@ -14,6 +14,7 @@ import numpy as np
 
 from demand.core.block import Array
 from policy.rules import Bill
+from policy.rules.arithmetic import TOLERANCE
 from policy.scenarios.tariff import Funded, Line, Tariff, add
 
 _ROUNDS = 40
@@ -85,4 +86,6 @@ def _threshold(tariff: Tariff, settled: Array, beyond: Array) -> Array:
         bill = tariff.bill(price, price, {})
         return add(bill.paid, -bill.receipt).reshape(len(price), -1).mean(axis=1)
 
-    return np.where(tax(near) <= tax(far), near, far)
+    # The rules forgive a hair past an edge. Twice that inside it, anyone's own test of the price agrees.
+    inward = 2 * TOLERANCE * np.sign(far - near)
+    return np.where(tax(near) <= tax(far), near * (1 - inward), far * (1 + inward))

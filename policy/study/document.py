@@ -14,20 +14,14 @@ from demand.data import Data
 from demand.errors import DataError, suggest
 from demand.files.problems import problems_of
 from policy.rules import RuleError, fields
-from policy.rules.files import read_text, read_toml
+from policy.rules.files import Advice, read_text, read_toml
 
 Address = tuple[str | int, ...]  # such as ("scenario", 0, "pricing")
 Readers = Mapping[str, Callable[[Any], Any]]
 
 _HEADER = re.compile(r"\s*(\[\[?)\s*([\w .\"'-]+?)\s*\]\]?\s*(#.*)?$")
 _KEY = re.compile(r"\s*(\"[^\"]+\"|'[^']+'|[\w-]+)[\w.\" ]*=")
-# The reader is that of rule files, and gives its advice in their terms.
-_ADVICE = {
-    "start each rule with [[rule]]": "part a path's folders with /",
-    "Add a [[rule]], or the line format = 1 for no rules at all": "`variantblp init DIR` writes one to edit",
-    ", or set encoding to its code page, such as 'cp1250' or 'gbk'": "",
-    "a rule file": "a study",
-}
+_ADVICE = Advice("`variantblp init DIR` writes one to edit.", "Part a path's folders with /.")
 
 
 class StudyProblems(DataError):
@@ -56,13 +50,10 @@ class Document:
     @classmethod
     def read(cls, path: Path) -> Document:
         try:
-            text = read_text(path)
-            return cls(path, read_toml(text), _lines(text))
-        except (RuleError, DataError) as error:
-            message = str(error)
-            for theirs, ours in _ADVICE.items():
-                message = message.replace(theirs, ours)
-            raise DataError(f"{path}: {message}") from None
+            text = read_text(path, _ADVICE)
+            return cls(path, read_toml(text, _ADVICE), _lines(text))
+        except RuleError as error:
+            raise DataError(f"{path}: {error}") from None
 
     def place(self, address: Address) -> str:
         """Words such as "study.toml, line 12, model.utility"."""

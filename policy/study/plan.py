@@ -14,18 +14,18 @@ from demand.population import demographics, with_flags
 from policy.charts.cars import standard_inputs
 from policy.report.contents import Exhibits
 from policy.rules import Rules
-from policy.scenarios.baseline import firms_refusal
+from policy.scenarios.baseline import firms_refusal, require_one_currency, require_price
 from policy.scenarios.catalogue import build_catalogue
 from policy.scenarios.columns import passing
 from policy.scenarios.grouping import Grouper
 from policy.scenarios.measures import read_driving
 from policy.scenarios.options import Options
-from policy.scenarios.reform import _sellers
+from policy.scenarios.reform import read_sellers
 from policy.study.document import Address, Document
 from policy.study.inputs import build_data, build_model, check_fit, usable
 from policy.study.keys import read_sections, scenario_rules
 from policy.study.sources import Sources
-from policy.sweeps.grid import _points
+from policy.sweeps.grid import read_points
 
 MAIN_FIT = "this study"  # its name beside the alternatives
 
@@ -94,7 +94,7 @@ def read_study(path: str | os.PathLike[str]) -> Study:
         standard=usable(report.get("standard")),
         measures=usable(sections.get("sweep")).get("measures", ()),
     )
-    taxes = usable(sections.get("model")).get("taxes", Rules())
+    taxes = _taxes(sections)
     if model:
         _check_exhibits(document, model, taxes, exhibits, list(usable(scenarios).values()))
     document.raise_problems(data)
@@ -104,6 +104,10 @@ def read_study(path: str | os.PathLike[str]) -> Study:
         alternatives, usable(scenarios), sweep, exhibits, report.get("profile", False),
         report.get("shortcuts", False), (document.path, *document.files.values()), sources.hashes(),
     )  # fmt: skip
+
+
+def _taxes(sections: dict[str, Any]) -> Rules:
+    return usable(sections.get("model")).get("taxes", Rules())
 
 
 def _named_scenarios(
@@ -140,9 +144,9 @@ def _scenario(
 
 
 def _try_on_cars(model: Model, baseline: Rules, rules: Rules, options: Options) -> None:
+    require_price(model)
+    require_one_currency(baseline, rules)
     catalogue = build_catalogue(model, baseline, options)
-    if len({rules.currency, baseline.currency} - {""}) > 1:
-        raise DataError(f"the model's taxes are in {baseline.currency}, and these rules in {rules.currency}.")
     buyers = demographics(with_flags(model._types.head(1), rules.buyer_shares))
     derived = set(catalogue.after) - set(model.data.variants)
     rules.bind(catalogue.after[catalogue.laid_out].drop(columns=list(derived)), buyers).at()
@@ -150,7 +154,7 @@ def _try_on_cars(model: Model, baseline: Rules, rules: Rules, options: Options) 
     if options.pricing == "bertrand":
         if reason := firms_refusal(catalogue.after):
             raise DataError(f"Bertrand pricing needs to know who sets each price, and {reason}.")
-        _sellers(catalogue.after["firm"], options)
+        read_sellers(catalogue.after["firm"], options)
 
 
 def _sweep(
@@ -172,9 +176,11 @@ def _sweep(
     scenario = _scenario(document, sections, model, inherited | keys, ("sweep",))
     if keys.get("grid") is not None:
         with document.noting("sweep", "grid"):
-            points = _points(keys["grid"])
+            points = read_points(keys["grid"])
             if scenario:
-                scenario.rules.replace(points[0])
+                first = scenario.rules.replace(points[0])
+                if model:
+                    _try_on_cars(model, _taxes(sections), first, Options.of(**scenario.options))
                 return Sweep(scenario, keys["grid"], len(points))
     return None
 

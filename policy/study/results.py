@@ -65,6 +65,8 @@ class StudyResults:
                 f"Scenario “{name}”. {found.policy} {found.setting}",
                 *(f"- {each}" for each in found.sentences),
             ]
+        notes = dict.fromkeys(note for outcome in self.outcomes.values() for note in outcome.notes)
+        blocks += [f"Note: {note}" for note in notes if note not in self.fit.model.notes]
         for heading, section in contents.checks.items():
             blocks += [f"{heading}.", *section]
         if self.sweep is not None:

@@ -38,7 +38,7 @@ class Sources:
         for spelling in (name, name.replace("\\", "/")):
             if os.path.isfile(path := self.study.parent / os.path.expanduser(spelling)):
                 return self.files.setdefault(name, path)
-        beside = [each.name for each in path.parent.iterdir()] if os.path.isdir(path.parent) else []
+        beside = [each.name for each in path.parent.glob("*") if os.path.isfile(each)]
         close = suggest(path.name, [*beside, *(shipped_names or [])])
         hints = [close] if close.startswith("Did") else ["Paths are relative to the study file."]
         hints += [f"The package ships {listing(shipped_names, 20)}."] if shipped_names else []

@@ -49,7 +49,7 @@ def sweep(
         progress: Whether a terminal shows a bar, or a function to call with a short text.
         scenario: Any other argument of `simulate`, such as `pricing`, `emissions` or `draws`.
     """
-    points = _points(grid)
+    points = read_points(grid)
     evaluator = Evaluator.of(fit, rules, groups, by, scenario)
     evaluator.check_names(points)
     store = None if resume is None else Store(resume, evaluator)
@@ -86,7 +86,7 @@ def read_values(name: str, given: Any) -> list[Any]:
     return values
 
 
-def _points(grid: Any) -> list[Point]:
+def read_points(grid: Any) -> list[Point]:
     if isinstance(grid, Mapping) and grid:
         values = {name: read_values(name, given) for name, given in flatten(grid).items()}
         if (count := math.prod(map(len, values.values()))) > MAX_POINTS:

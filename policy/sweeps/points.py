@@ -14,6 +14,7 @@ from policy.rules import RuleError, Rules
 from policy.scenarios.grouping import EVERY, By, Grouper, Groups, read_by, read_groups
 from policy.scenarios.measures import NET, RATIOS, SPLIT
 from policy.scenarios.options import Options
+from policy.scenarios.remarks import NO_PRICE_MOVES
 from policy.scenarios.simulation import Simulator
 
 Point = Mapping[str, Any]
@@ -79,8 +80,11 @@ class Evaluator:
             key for r in results for key in (r.rows or [{}])[0]
         }:
             raise DataError(f"{taken.pop()!r} names both a parameter and a result. Rename the parameter.")
+        # One idle point, such as an amount of 0, is part of a grid. Only a grid of them is a slip.
+        idle = all(NO_PRICE_MOVES in result.warnings for result in results if result.rows)
         rows = [
-            {**point, **row, "error": result.error, "warnings": " ".join(result.warnings)}
+            {**point, **row, "error": result.error}
+            | {"warnings": " ".join(each for each in result.warnings if idle or each != NO_PRICE_MOVES)}
             for point, result in zip(points, results, strict=True)
             for row in result.rows or [{}]
         ]

@@ -58,10 +58,16 @@ def test_the_findings_state_the_change_in_the_variants_sales_and_its_cost(fit, o
     assert f"lowers public revenue, net of subsidies, by {rounded(1000 * green.sales.sum(), 'EUR')} (" in text
 
 
+def test_buyers_who_leave_a_group_are_not_told_as_negative_arrivals(outcome):
+    text = next(each for each in find(outcome, {"thirsty": "fuel_cost >= 6"}).sentences if "thirsty" in each)
+    assert "leave for other models" in text
+    assert "−" not in text
+
+
 def test_removing_a_subsidy_is_told_as_what_the_subsidy_does(fit, bonus):
     found = find(policy.simulate(fit.model.replace(taxes=bonus).fit(), policy.Rules()), GREEN)
     assert found.sentences[0].startswith("The policy raises sales")
-    assert "removing them would do the opposite" in found.policy
+    assert "removing it would do the opposite" in found.policy
     assert "No intervals" in found.setting
 
 

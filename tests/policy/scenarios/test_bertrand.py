@@ -160,6 +160,7 @@ def test_a_price_cap_gathers_cars_at_the_threshold(true_fit, law):
     outcome = policy.simulate(fit, rules, "bertrand")
     found = outcome.variants
     assert_allclose(found["paid"], rules.paid(found[["price"]]))
+    assert_allclose(found["paid"], found["price"] * np.where(found["price"] <= cap, 0.8, 1))
     at_cap = np.isclose(found["price"], cap, rtol=1e-8)
     assert outcome.markets["at_threshold"].sum() == at_cap.sum() > 0
     slopes = profit_slopes(fit, rules, found["price"], found["cost"])

@@ -197,6 +197,28 @@ def test_a_scenario_that_does_nothing_says_so(fit, taxes, law):
     assert "neither the utility nor the rules" in policy.simulate(fit, change={"wage": 0}).warnings[-1]
     missed = taxes + law(grant=("subsidy", 500, {"when": "power > 99"}))
     assert "moves no price" in policy.simulate(fit, missed).warnings[-1]
+    notes = policy.simulate(fit, missed + law(levy=("tax", 100))).notes
+    assert "No car pays or receives anything under 'grant'." in notes
+
+
+def test_a_subsidy_above_the_price_is_warned_of(fit, law):
+    for amount, warned in ((1000, False), (100_000, True)):
+        warnings = policy.simulate(fit, law(grant=("subsidy", amount))).warnings
+        assert any("cover the whole price" in warning for warning in warnings) == warned
+
+
+def test_free_riders_are_at_most_all_buyers(fit, taxes, law):
+    effects = policy.simulate(fit, taxes + law(grant=("subsidy", 500), levy=("tax", 2000))).effects()
+    assert effects.set_index("measure")["change"]["free_rider_share"] == 1
+
+
+def test_the_law_may_be_a_file_or_a_loaded_fits_own(fit, taxes, tmp_path):
+    fit.save(tmp_path / "saved.fit")
+    (tmp_path / "law.toml").write_text(taxes.source)
+    loaded = demand.load(tmp_path / "saved.fit")
+    for rules in (loaded.model.taxes, tmp_path / "law.toml"):
+        cars = policy.simulate(loaded, rules).variants
+        assert cars["paid"].equals(cars["paid_baseline"])
 
 
 @pytest.mark.filterwarnings("ignore:The search did not")
@@ -214,7 +236,8 @@ def test_an_unconverged_fit_warns_everywhere_and_has_no_intervals(taxes):
     ("arguments", "message"),
     [
         ({"pricing": "cournot"}, "'fixed' or 'bertrand'"),
-        ({"rules": "uk-ved"}, "load_rules"),
+        ({"rules": 5}, "load_rules"),
+        ({"income_groups": ""}, "income_groups must be"),
         ({"draws": -1}, "draws must be"),
         ({"owners": {1: 2}}, "do nothing at fixed prices"),
         ({"pricing": "bertrand", "repricing": ["Fiat"]}, "no firm 'Fiat'"),

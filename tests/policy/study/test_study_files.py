@@ -54,6 +54,12 @@ def test_the_study_of_format_1_uses_every_keyword_of_the_python_interface():
         assert set(inspect.signature(function).parameters) <= keys
 
 
+def test_a_scenario_or_a_sweep_that_cannot_run_is_found_before_estimating(study):
+    assert "holds the price" in problems(study("price + ", ""))[0]
+    sweep = '[sweep]\nscenario = "Bonus"\ngrid = { "bonus.amount" = ["100 * powr"] }'
+    assert "'powr'" in problems(study(more=sweep))[0]
+
+
 def test_faults_in_the_study_and_in_its_tables_are_listed_together_with_their_places(study, tmp_path):
     sales = pd.read_csv(tmp_path / "sales.csv")
     sales.loc[3, "sales"] = -5

@@ -32,6 +32,12 @@ def test_a_grid_may_be_written_as_toml_reads_it(market_fit, feebate):
     assert table["market"].tolist() == [1, 2] * 4
 
 
+def test_only_a_sweep_that_moves_no_price_anywhere_is_warned_of(market_fit, feebate):
+    for amounts, warned in (([0, 500], False), ([0], True)):
+        table = policy.sweep(market_fit, feebate, {"bonus.amount": amounts})
+        assert table["warnings"].str.contains("moves no price").any() == warned
+
+
 def test_processes_give_the_same_numbers_and_get_the_fit_once(market_fit, feebate, serial, monkeypatch):
     packed = []
     monkeypatch.setattr(Evaluator, "__getstate__", lambda self: packed.append(1) or vars(self), raising=False)
