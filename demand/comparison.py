@@ -19,9 +19,9 @@ def compare(fits: Iterable[Fit | Shortcut] | Mapping[str, Fit | Shortcut]) -> Su
 
     The result prints as text, and has `to_html()` and `to_latex()` (booktabs).
     """
-    named = (
-        dict(fits) if isinstance(fits, Mapping) else {f"({n})": fit for n, fit in enumerate(fits, start=1)}
-    )
+    if not isinstance(fits, Iterable):
+        fits = [fits]
+    named = dict(fits) if isinstance(fits, Mapping) else {f"({n})": fit for n, fit in enumerate(fits, 1)}
     if not named or not all(isinstance(fit, Fit | Shortcut) for fit in named.values()):
         raise DataError("compare needs a list or a dict of fits.")
     rows = []

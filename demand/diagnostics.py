@@ -10,7 +10,7 @@ import pandas as pd
 
 from demand.errors import DataError, listing
 from demand.estimation.covariance import efficient_basis
-from demand.estimation.estimator import Search, cluster_labels
+from demand.estimation.estimator import Search, check_jobs, cluster_labels
 from demand.estimation.objective import Coordinates
 from demand.strength import WEAK_F, conditional_f
 
@@ -60,7 +60,8 @@ def profile(fit: Fit, values: Iterable[float] | None, term: str, n_jobs: int) ->
     position = problem.utility.position(term)
     if values is None and position < len(problem.utility.parameters):
         raise DataError(f"Give the values of {term!r} to profile, as in fit.profile([-3, -2, -1], {term!r}).")
-    grid = np.arange(1, 11) / 10 if values is None else values
+    check_jobs(n_jobs)
+    grid = np.arange(1, 11) / 10 if values is None else values if np.iterable(values) else [values]
     basis = problem.instruments.basis if settings.method == "gmm" else None
     if basis is not None and settings.steps == 2:
         first = estimate.optima[estimate.optima[:, 0].argmin(), 2:]
@@ -112,16 +113,11 @@ def _bounds(fit: Fit) -> Iterator[str]:
         if p < len(utility.parameters):
             yield (
                 f"{name} is on its bound of 0: the data show no spread in that taste, and it has no "
-                "standard error."
+                "standard error. The other errors allow for a spread, and narrow if you remove it."
             )
         elif values[p] == 1:
-            cause = (
-                " Popular models may be given more variants, which the instruments take for a cause of sales."
-            )
-            yield (
-                f"{name} is on its bound of 1, so the errors are "
-                f"approximate.{cause if name == 'lambda' else ''}"
-            )
+            cause = " Popular models may get more variants, which the instruments take for a cause of sales."
+            yield f"{name} is on its bound of 1, so the errors are approximate." + cause * (name == "lambda")
         else:
             yield (
                 f"{name} is on its lower bound, so each choice within it is all or nothing, and the errors "
@@ -180,11 +176,8 @@ def _instruments(fit: Fit) -> Iterator[str]:
     strengths = conditional_f(fit)
     if len(weak := strengths[strengths < WEAK_F]):
         terms = ", ".join(f"{name} (F = {value:.1f})" for name, value in weak.items())
-        remedy = (
-            f", or {CALIBRATE}"
-            if any(utility.position(name) in utility.price_terms for name in weak.index)
-            else ""
-        )
+        of_price = any(utility.position(name) in utility.price_terms for name in weak.index)
+        remedy = f", or {CALIBRATE}" if of_price else ""
         yield (
             f"The instruments are weak for {terms}: below {WEAK_F:g}, estimates are biased and their errors "
             f"too small. Add cost shifters or totals{remedy}."

@@ -6,25 +6,19 @@ import textwrap
 import unicodedata
 from dataclasses import dataclass
 from html import escape
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from demand.files import latex_text, terminal_text
+from demand.files.keys import label_text
 
 _WIDTH = 100
-_SYMBOLS = str.maketrans(
-    {
-        "λ": r"$\lambda$",
-        "ξ": r"$\xi$",
-        "σ": r"$\sigma$",
-        "±": r"$\pm$",
-        "²": r"$^2$",
-        "−": "-",
-        "×": r"$\times$",
-    }
-)
+_WRAP = textwrap.TextWrapper(_WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False)
+_MATHS = {"λ": r"\lambda", "ξ": r"\xi", "σ": r"\sigma", "±": r"\pm", "²": "^2", "×": r"\times"}
+_SYMBOLS = str.maketrans({"−": "-"} | {symbol: f"${latex}$" for symbol, latex in _MATHS.items()})
 
 
 def number(value: Any) -> str:
@@ -54,33 +48,38 @@ class Table:
     @property
     def _rows(self) -> list[list[str]]:
         """The header, then the body."""
-        cells = self.frame.astype(object)
-        cells.iloc[:, : self.labels] = cells.iloc[:, : self.labels].map(
-            lambda cell: "" if pd.isna(cell) else str(cell)
-        )
-        return [[str(name) for name in cells], *([number(cell) for cell in row] for row in cells.to_numpy())]
+        body = [
+            [*map(_label, row[: self.labels]), *map(number, row[self.labels :])]
+            for row in self.frame.astype(object).to_numpy()
+        ]
+        return [[str(name) for name in self.frame], *body]
+
+    def _ruled(self, lines: list[str], rule: str) -> list[str]:
+        """The header's line and the body's, with the `rule` below the header and above each of `rules`."""
+        header, *body = lines
+        ruled = [header]
+        for position, line in enumerate(body):
+            ruled += [rule, line] if position in (0, *self.rules) else [line]
+        return ruled
 
     def __str__(self) -> str:
         rows = [[terminal_text(cell) for cell in row] for row in self._rows]
         widths = [max(map(_columns_taken, column)) for column in zip(*rows, strict=True)]
-        rule, lines = "-" * (sum(widths) + 2 * len(widths) - 2), []
-        for position, row in enumerate(rows):
-            if position - 1 in (0, *self.rules):
-                lines.append(rule)
-            gaps = [" " * (width - _columns_taken(cell)) for cell, width in zip(row, widths, strict=True)]
-            padded = (
-                cell + gap if k < self.labels else gap + cell
-                for k, (cell, gap) in enumerate(zip(row, gaps, strict=True))
-            )
-            lines.append("  ".join(padded).rstrip())
-        return "\n".join([terminal_text(self.title)] * bool(self.title) + lines)
+
+        def padded(column: int, cell: str) -> str:
+            gap = " " * (widths[column] - _columns_taken(cell))
+            return cell + gap if column < self.labels else gap + cell
+
+        lines = ["  ".join(starmap(padded, enumerate(row))).rstrip() for row in rows]
+        title = [terminal_text(self.title)] if self.title else []
+        return "\n".join(title + self._ruled(lines, "-" * (sum(widths) + 2 * len(widths) - 2)))
 
     def to_html(self) -> str:
         def line(row: list[str], tag: str, ruled: bool = False) -> str:
-            style = ";border-top:1px solid #999" * ruled
-            sides = ["left" if k < self.labels else "right" for k in range(len(row))]
+            border = ";border-top:1px solid #999" if ruled else ""
+            sides = ["left" if column < self.labels else "right" for column in range(len(row))]
             cells = (
-                f'<{tag} style="text-align:{side}{style}">{escape(cell)}</{tag}>'
+                f'<{tag} style="text-align:{side}{border}">{escape(cell)}</{tag}>'
                 for cell, side in zip(row, sides, strict=True)
             )
             return f"<tr>{''.join(cells)}</tr>"
@@ -92,16 +91,11 @@ class Table:
 
     def to_latex(self) -> str:
         """A tabular for the booktabs package."""
-        rows = self._rows
-        lines = [
-            rf"\begin{{tabular}}{{{'l' * self.labels}{'r' * (len(rows[0]) - self.labels)}}}",
-            r"\toprule",
-        ]
-        for position, row in enumerate(rows):
-            if position - 1 in (0, *self.rules):
-                lines.append(r"\midrule")
-            lines.append(" & ".join(map(_latex, row)) + r" \\")
-        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+        sides = "l" * self.labels + "r" * (self.frame.shape[1] - self.labels)
+        lines = self._ruled([" & ".join(map(_latex, row)) + r" \\" for row in self._rows], r"\midrule")
+        return "\n".join(
+            [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"]
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,33 +106,34 @@ class Summary:
     blocks: tuple[Table | str, ...]
 
     def __str__(self) -> str:
-        parts = [f"{terminal_text(self.title)}\n{'=' * min(_columns_taken(self.title), _WIDTH)}"] * bool(
-            self.title
-        )
+        underline = "=" * min(_columns_taken(self.title), _WIDTH)
+        parts = [f"{terminal_text(self.title)}\n{underline}"] if self.title else []
         for block in self.blocks:
-            wrap = textwrap.TextWrapper(
-                _WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
-            )
-            parts.append(str(block) if isinstance(block, Table) else wrap.fill(terminal_text(block)))
+            parts.append(str(block) if isinstance(block, Table) else _WRAP.fill(terminal_text(block)))
         return "\n\n".join(parts)
 
     __repr__ = __str__
 
     def to_html(self) -> str:
-        blocks = (
-            each.to_html() if isinstance(each, Table) else f"<p>{escape(each)}</p>" for each in self.blocks
-        )
-        return "\n".join([f"<h3>{escape(self.title)}</h3>"] * bool(self.title) + [*blocks])
+        parts = [f"<h3>{escape(self.title)}</h3>"] if self.title else []
+        for block in self.blocks:
+            parts.append(block.to_html() if isinstance(block, Table) else f"<p>{escape(block)}</p>")
+        return "\n".join(parts)
 
     _repr_html_ = to_html
 
     def to_latex(self) -> str:
         """Tables for the booktabs package, and the sentences between them."""
-        parts = [rf"\textbf{{{_latex(self.title)}}}"] * bool(self.title)
+        parts = [rf"\textbf{{{_latex(self.title)}}}"] if self.title else []
         for block in self.blocks:
-            parts += [_latex(block.title)] if isinstance(block, Table) and block.title else []
+            if isinstance(block, Table) and block.title:
+                parts.append(_latex(block.title))
             parts.append(block.to_latex() if isinstance(block, Table) else _latex(block))
         return "\n\n".join(parts) + "\n"
+
+
+def _label(cell: Any) -> str:
+    return "" if pd.isna(cell) else label_text(cell)
 
 
 def _latex(text: str) -> str:

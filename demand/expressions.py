@@ -164,8 +164,8 @@ def _convert(node: ast.expr, odd_names: Mapping[str, str], depth: int) -> Node:
         case ast.Call(ast.Name(id=name), arguments, []) if not name.startswith("_"):
             return call(name, *arguments)
     raise ExpressionError(
-        f"{ast.unparse(node)[:60]!r} is not allowed. An expression may hold numbers, text, columns, "
-        f"arithmetic, comparisons and the functions {', '.join(FUNCTIONS)}."
+        f"{ast.unparse(node)[:60]!r} is not allowed. An expression may hold numbers, text, columns (in "
+        f"`backticks` if oddly named), arithmetic, comparisons and the functions {', '.join(FUNCTIONS)}."
     )
 
 

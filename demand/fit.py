@@ -14,7 +14,7 @@ from demand import diagnostics, inference, responses, strength
 from demand.core.threads import mapper
 from demand.estimation.estimator import Estimate, Settings
 from demand.estimation.objective import Point
-from demand.estimation.totals import build_totals, read_totals
+from demand.estimation.totals import read_totals, tie_totals
 from demand.market import Market, Purchases, build_markets
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class Fit:
     @property
     def std_errors(self) -> pd.Series:
         """NaN for a parameter that is fixed, is not identified, or is a σ of zero."""
-        return pd.Series(np.sqrt(np.diag(self._estimate.covariance)), self.params.index, name="std_error")
+        return pd.Series(self._estimate.errors, self.params.index, name="std_error")
 
     @property
     def objective(self) -> float:
@@ -59,7 +59,7 @@ class Fit:
     @property
     def hansen(self) -> inference.Test:
         """Hansen's J test of the moments that are not needed to identify the parameters."""
-        return inference.hansen(self)
+        return inference.hansen(self._estimate, self._settings)
 
     @property
     def totals(self) -> pd.DataFrame | None:
@@ -75,9 +75,8 @@ class Fit:
     @cached_property
     def mean_elasticity(self) -> float:
         """The sales-weighted mean of the models' own-price elasticities."""
-        return float(
-            np.average(self.own_elasticities()["elasticity"], weights=self.model.data.sales["sales"])
-        )
+        elasticities = self.own_elasticities()["elasticity"]
+        return float(np.average(elasticities, weights=self.model.data.sales["sales"]))
 
     def summary(self) -> Summary:
         """The estimates, tests, totals and warnings, for a terminal, a notebook or LaTeX."""
@@ -103,10 +102,8 @@ class Fit:
     def check_totals(self, totals: Any) -> pd.DataFrame:
         """Score published totals that were left out of the fit."""
         data = self.model.data
-        table = read_totals(totals, data.options)
-        return build_totals(table, self.model._layout, data.sales, data.options, as_moments=False).compare(
-            self._shares
-        )
+        table = read_totals(totals, data.options, data.variants.columns)
+        return tie_totals(table, self.model._layout, data.sales, data.options).compare(self._shares)
 
     def elasticities(self, market: Any, by: str = "model") -> pd.DataFrame:
         """Row: whose sales. Column: whose price paid, all its variants' rising in proportion."""

@@ -152,7 +152,6 @@ def _factor(token: Any, text: str) -> Term | None:
             raise DataError(f"{token.token} is not a term. Put arithmetic inside I(...), as in I(2 * price).")
         return CONSTANT if token.token == "1" else None
     if kind == "name":
-        quoted = text[token.source_start] == "`" or "." not in token.token
-        return Term((Expression(token.token, parse(f"`{token.token}`" if quoted else token.token).tree),))
+        return Term((Expression(token.token, parse(f"`{token.token}`").tree),))
     written = text[token.source_start : token.source_end + 1]
     return Term((parse(f"I({written[1:].rstrip('}')})" if written.startswith("{") else written),))

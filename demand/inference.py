@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,9 @@ from scipy import special
 from demand.calculus import derivative
 from demand.core.block import Array
 from demand.errors import DataError
+from demand.estimation.estimator import Estimate, Settings
 from demand.estimation.objective import MIN_LAMBDA
-from demand.expressions import parse
+from demand.expressions import Expression, parse
 
 if TYPE_CHECKING:
     from demand.fit import Fit
@@ -39,23 +40,20 @@ class Test:
         return self.note or f"{self.statistic:.2f} on {self.df} df, p = {self.p_value:.3f}"
 
 
-def critical_value(level: float) -> float:
+def check_level(level: float) -> None:
     if not 0 < level < 1:
         raise DataError(f"level must lie between 0 and 1, such as 0.95, and it is {level!r}.")
+
+
+def critical_value(level: float) -> float:
+    check_level(level)
     return float(special.ndtri((1 + level) / 2))
 
 
 def tidy(fit: Fit, level: float) -> pd.DataFrame:
-    estimate, values, errors = fit._estimate, fit.params.to_numpy(), fit.std_errors.to_numpy()
-    reach, nesting = (
-        critical_value(level) * errors,
-        np.arange(len(values)) >= len(fit.model._utility.parameters),
-    )
-    notes = np.select(
-        [~estimate.free, estimate.unidentified, estimate.on_bound],
-        ["fixed", "not identified", "on its bound"],
-        "",
-    ).tolist()
+    values, errors, notes = fit._estimate.values, fit._estimate.errors, fit._estimate.notes
+    reach = critical_value(level) * errors
+    nesting = np.arange(len(values)) >= len(fit.model._utility.parameters)
     if fit._settings.elasticity is not None:
         notes[fit.model._utility.price_terms[0]] = "calibrated"
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -74,9 +72,9 @@ def tidy(fit: Fit, level: float) -> pd.DataFrame:
     )
 
 
-def hansen(fit: Fit) -> Test:
-    estimate, note = fit._estimate, ""
-    if fit._settings.method == "nls":
+def hansen(estimate: Estimate, settings: Settings) -> Test:
+    note = ""
+    if settings.method == "nls":
         note = "none: NLS uses no instruments"
     elif not estimate.surplus_moments:
         note = "none: exactly identified"
@@ -97,14 +95,14 @@ def lambda_tests(fit: Fit) -> pd.DataFrame:
 
 def wald(fit: Fit, restrictions: str | Sequence[str]) -> Test:
     utility, estimate = fit.model._utility, fit._estimate
-    texts = [restrictions] if isinstance(restrictions, str) else list(restrictions)
+    texts: Sequence[Any] = restrictions if isinstance(restrictions, list | tuple) else [restrictions]
+    if not texts or not all(isinstance(text, str) for text in texts):
+        raise DataError(
+            f"Give restrictions as text, such as ['awd = 0', 'lambda = 1'], not {restrictions!r}."
+        )
     gaps, slopes = np.zeros(len(texts)), np.zeros((len(texts), len(utility.names)))
     for row, text in enumerate(texts):
-        left, right, *_ = [
-            *re.split(r"==?(?=[^`]*(?:`[^`]*`[^`]*)*$)", _quote_names(text, utility.names), maxsplit=1),
-            "0",
-        ]
-        gap = parse(f"({left}) - ({right})")
+        gap = _gap(text, utility.names)
         values = {name: estimate.values[utility.position(name)] for name in gap.names}
         gaps[row] = gap(values)
         for name in gap.names:
@@ -145,6 +143,7 @@ def sales_errors(fit: Fit, level: float) -> dict[str, Array]:
 def willingness_to_pay(fit: Fit, level: float) -> pd.DataFrame:
     """β × the mean over buyers of 1 / (the marginal utility of money), for terms that are alike for all."""
     utility, problem, estimate = fit.model._utility, fit.model._problem, fit._estimate
+    utility.check_price()
     if fit._upward is not None:
         raise DataError(
             "Demand does not slope down for everyone, so willingness to pay is not defined. See the warnings."
@@ -201,6 +200,18 @@ def _errors(fit: Fit, slopes: Array) -> Array:
     """The errors of figures with these derivatives (·, P); NaN if any parameter is not identified."""
     variances = ((slopes @ np.nan_to_num(fit._estimate.covariance)) * slopes).sum(axis=1)
     return np.sqrt(np.maximum(variances, 0)) * (np.nan if fit._estimate.unidentified.any() else 1)
+
+
+def _gap(restriction: str, names: Sequence[str]) -> Expression:
+    """The left side less the right, which is 0 if there is none."""
+    outside_backticks = r"(?=[^`]*(?:`[^`]*`[^`]*)*$)"
+    text = _quote_names(restriction, names)
+    left, *right = re.split(f"==?{outside_backticks}", text)
+    if len(right) > 1 or re.search(f"[<>!]{outside_backticks}", text):
+        raise DataError(
+            f"{restriction!r} is not one equation. Give a list of them, such as ['awd = 0', 'lambda = 1']."
+        )
+    return parse(f"({left}) - ({right[0]})" if right else left)
 
 
 def _quote_names(text: str, names: Sequence[str]) -> str:

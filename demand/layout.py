@@ -38,15 +38,17 @@ class Layout:
         taxes: Iterable[Taxes] = (),
     ) -> None:
         self.utility, self.variants, self.model_index = utility, variants, model_index
-        self.model_starts = np.flatnonzero(np.diff(model_index, prepend=-1))
+        self.model_starts = np.flatnonzero(np.diff(model_index, prepend=-1))  # (models,) each one's first row
+        # Each model's market (models,), and the markets' edges among models and variants (markets + 1,).
         self.market_index, self.markets = pd.factorize(variants["market"].iloc[self.model_starts])
         self.model_bounds = np.searchsorted(self.market_index, np.arange(len(self.markets) + 1))
         self.variant_bounds = np.r_[self.model_starts, len(variants)][self.model_bounds]
         self.notes: list[str] = []
-        self.nest = np.zeros_like(self.market_index)
+        self.nest = np.zeros_like(self.market_index)  # (models,)
         if utility.nest:
             self.nest = self.model_codes(self.codes(variants[utility.nest]), utility.nest)
 
+        # Buyers fall into classes by the columns that a means test, or a feature itself, reads of them.
         tested: set[str] = set()
         for rules in taxes:
             consumers = with_flags(consumers, rules.buyer_shares)
@@ -54,7 +56,7 @@ class Layout:
         self.means_tested = bool(tested)
         mixed = [each.feature.names & utility.demographics for each in utility.parameters]
         self.population = Population.of(consumers, list(self.markets), sorted(tested.union(*mixed)))
-        self.personal = [
+        self.personal = [  # for each parameter, whether it has a feature for each class
             bool(reads or (tested and each.holds_price))
             for reads, each in zip(mixed, utility.parameters, strict=True)
         ]
@@ -86,9 +88,8 @@ class Layout:
         if not differs.any():
             return codes[self.model_starts]
         mixed = len(np.unique(self.model_index[differs]))
-        if (
-            note := f"{name} differs between the variants of {mixed:,} models, which take their commonest."
-        ) not in self.notes:
+        note = f"{name} differs between the variants of {mixed:,} models, which take their commonest."
+        if note not in self.notes:
             self.notes.append(note)
         pairs, counts = np.unique(self.model_index * (codes.max() + 1) + codes, return_counts=True)
         model, code = np.divmod(pairs, codes.max() + 1)
@@ -120,10 +121,9 @@ class Layout:
 
     def varying(self, features: Array) -> Array:
         """(K,) whether a parameter's features differ between the variants of any model."""
-        spread = np.maximum.reduceat(features, self.model_starts) - np.minimum.reduceat(
-            features, self.model_starts
-        )
-        differs = spread.max(axis=0) > 1e-13 * np.abs(features).max(axis=0)
+        highest = np.maximum.reduceat(features, self.model_starts)
+        lowest = np.minimum.reduceat(features, self.model_starts)
+        differs = (highest - lowest).max(axis=0) > 1e-13 * np.abs(features).max(axis=0)
         return np.isin(self.owner, self.owner[differs])
 
     @cached_property
@@ -150,19 +150,17 @@ class Layout:
         """The `markets` for the core. `features` are their rows; `keep` and `varying` are masks (K,)."""
         rows, models, population = self.rows(markets), self.models(markets), self.population
         weights, log_nodes = population.table["weight"].to_numpy(), np.zeros(len(population.table))
+        # Consumers who agree on these columns choose alike within a model, and so form one group.
         alike = [self.loadings[:, keep & varying]]
         if self.means_tested and (varying & self.priced).any():
             alike.append(population.buyer_class[:, None])
         if (last := self.utility.parameters[-1]).kind == "log_sd":
             log_nodes = population.table[f"nodes{last.node}"].to_numpy()
-            alike += [log_nodes[:, None]] * bool(varying[-1])
+            if varying[-1]:
+                alike.append(log_nodes[:, None])
         loadings, keys = self.loadings[:, keep], np.hstack(alike)
-        grids = [
-            Consumers.arrange(weights[types], loadings[types], log_nodes[types], keys[types])
-            for types in population.rows[
-                markets.start : markets.start + 1 if population.is_common else markets.stop
-            ]
-        ]
+        distinct = [population.rows[market] for market in (markets[:1] if population.is_common else markets)]
+        grids = [Consumers.arrange(weights[i], loadings[i], log_nodes[i], keys[i]) for i in distinct]
         return Block.pack(
             features[:, keep],
             np.flatnonzero(varying[keep]),
@@ -187,6 +185,7 @@ class Layout:
     def _evaluate(
         self, form: Callable[[Expression], Expression], paid: Array, rows: slice, which: Array | None
     ) -> Array:
+        """(rows, K or `which`) a `form` of each feature, such as its derivative."""
         columns = {name: values[rows, None] for name, values in self._columns.items()}
         columns["price"] = paid.reshape(len(paid), -1)
         if self.population.buyers:
@@ -198,20 +197,23 @@ class Layout:
             expression = form(self.utility.parameters[p].feature)
             values = as_numbers(expression(columns))
             if not np.isfinite(values).all():
-                row, column = np.argwhere(
-                    ~np.isfinite(np.broadcast_to(values, (len(paid), values.shape[-1])))
-                )[0]
-                read = {
-                    n: np.broadcast_to(columns[n], values.shape)[row, column]
-                    for n in sorted(expression.names)
-                }
-                raise DataError(
-                    f"{expression.text} is not a number for {self.name_variant((rows.start or 0) + row)}, "
-                    f"where {', '.join(f'{n} = {v}' for n, v in read.items())}. Correct that value, or "
-                    "change the term."
-                )
+                raise self._not_a_number(expression, columns, np.atleast_2d(values), rows.start or 0)
             features[:, slice(*np.searchsorted(owner, [p, p + 1]))] = values
         return features
+
+    def _not_a_number(
+        self, term: Expression, columns: dict[str, Array], values: Array, first: int
+    ) -> DataError:
+        """The error for the first of `values` (rows from `first` on, classes) that is not finite."""
+        row, buyer = np.argwhere(~np.isfinite(values))[0]
+        read = ", ".join(
+            f"{name} = {np.broadcast_to(columns[name], values.shape)[row, buyer]}"
+            for name in sorted(term.names)
+        )
+        return DataError(
+            f"{term.text} is not a number for {self.name_variant(first + row)}, where {read}. Correct that "
+            "value, or change the term."
+        )
 
     @cached_property
     def _buyer_columns(self) -> dict[str, Array]:

@@ -13,10 +13,10 @@ from demand.consumers import read_consumers
 from demand.data import Data
 from demand.errors import DataError, FitWarning, suggest
 from demand.estimation.effects import Effects
-from demand.estimation.estimator import Settings, estimate
+from demand.estimation.estimator import Settings, check_jobs, estimate
 from demand.estimation.instruments import excluded_columns
 from demand.estimation.problem import Problem
-from demand.estimation.totals import build_totals, read_totals
+from demand.estimation.totals import as_moments, read_totals, tie_totals
 from demand.expressions import ExpressionError, parse
 from demand.formula import Term, parse_formula
 from demand.layout import Layout
@@ -67,26 +67,23 @@ class Model:
         integration: Any = None,
         default_instruments: bool = True,
     ) -> None:
-        if not isinstance(data, Data):
-            raise DataError(f"A model needs demand.Data(variants, sales), and got a {type(data).__name__}.")
-        if taxes is not None and not hasattr(taxes, "paid"):
-            raise DataError(
-                f"taxes must be rules, such as policy.load_rules('japan-2012'). It is {taxes!r:.60}."
-            )
-        terms = parse_formula(utility, "utility", constant=True)
-        given = {"random": random, "absorb": absorb, "instruments": instruments}
-        tastes, effects, excluded = (parse_formula(text, role) for role, text in given.items())
-        if isinstance(consumers, CheckedTypes):
-            people = consumers.table
-        else:
-            people = None if consumers is None else read_consumers(consumers, data.markets, data.options)
-        published = None if totals is None else read_totals(totals, data.options)
+        _check_types(
+            data, utility, taxes, nest, correlated=correlated, default_instruments=default_instruments
+        )
+        terms, tastes = parse_formula(utility, "utility", constant=True), parse_formula(random, "random")
+        effects, excluded = parse_formula(absorb, "absorb"), parse_formula(instruments, "instruments")
         in_utility = {name for term in (*terms, *tastes) for name in term.names}
+
+        # Which of the names that formulas and rules read are the consumers'?
         wanted = (in_utility | (taxes.names if taxes else set())) - set(data.variants)
+        people = _read_people(consumers, data)
         types = pd.DataFrame({"weight": [1.0]}) if people is None else spelt_as(people, wanted)
-        flagged = with_flags(types, taxes.buyer_shares if taxes else {})
-        personal = set(demographics(flagged))
-        used = in_utility - personal | _other_columns([*effects, *excluded], nest)
+        traits = demographics(with_flags(types, taxes.buyer_shares if taxes else {}))
+        personal = set(traits)
+
+        # The rest are the variants', and must be there without gaps.
+        published = None if totals is None else read_totals(totals, data.options, data.variants.columns)
+        used = (in_utility - personal) | _other_columns([*effects, *excluded], nest)
         data = data.complete(used | (taxes.required - personal if taxes else set()))
         data = data.complete(_names_in(published) - set(data.variants))
         variants = with_rule_columns(data.variants, taxes)
@@ -94,33 +91,35 @@ class Model:
 
         self.data, self.taxes = data, taxes
         self._arguments: dict[str, Any] = {
-            "utility": utility, **given, "consumers": people, "totals": published, "nest": nest,
-            "correlated": correlated, "lognormal": lognormal, "integration": integration,
-            "default_instruments": default_instruments,
+            "utility": utility, "random": random, "absorb": absorb, "instruments": instruments,
+            "consumers": people, "totals": published, "nest": nest, "correlated": correlated,
+            "lognormal": lognormal, "integration": integration, "default_instruments": default_instruments,
         }  # fmt: skip
         self._utility = build_utility(
-            terms, tastes, variants, demographics(flagged), absorbed=bool(effects), correlated=correlated,
+            terms, tastes, variants, traits, absorbed=bool(effects), correlated=correlated,
             lognormal=lognormal, has_lambda=len(variants) > len(data.sales), nest=nest,
         )  # fmt: skip
-        nodes = {each.node for each in self._utility.parameters} - {None}
-        self._types = with_nodes(types, len(nodes), integration)
+        self._types = with_nodes(types, self._utility.dimensions, integration)
         self._layout = layout = Layout(
             self._utility, variants, data.model_index, self._types, [taxes] if taxes else []
         )
-        shares = data.sales["sales"].to_numpy(float) / data.sales["market_size"].to_numpy(float)
-        moments = None if published is None else build_totals(published, layout, data.sales, data.options)
+        moments, on_totals = None, list[str]()
+        if published is not None:
+            moments, on_totals = as_moments(tie_totals(published, layout, data.sales, data.options))
         paid = layout.paid(taxes)
         self._problem = Problem(
-            layout, paid, layout.features(paid), shares, Effects(effects, layout),
-            excluded_columns(excluded, layout, paid), moments, default_instruments,
-        )  # fmt: skip
-        self._problem.check()
-        self.notes: tuple[str, ...] = (
-            *data.notes,
-            *types.attrs.get("notes", ()),
-            *layout.notes,
-            *self._problem.instruments.notes,
+            layout=layout,
+            paid=paid,
+            features=layout.features(paid),
+            shares=data.sales["sales"].to_numpy(float) / data.sales["market_size"].to_numpy(float),
+            effects=Effects(effects, layout),
+            excluded=excluded_columns(excluded, layout, paid),
+            totals=moments,
+            default_instruments=default_instruments,
         )
+        self._problem.check()
+        on_consumers, on_instruments = types.attrs.get("notes", ()), self._problem.instruments.notes
+        self.notes: tuple[str, ...] = (*data.notes, *on_consumers, *layout.notes, *on_totals, *on_instruments)
 
     @property
     def parameters(self) -> list[str]:
@@ -172,22 +171,14 @@ class Model:
         from demand.calibration import calibrate
         from demand.fit import Fit
 
-        start, fixed = ({} if values is None else values for values in (start, fixed))
         settings = Settings(
-            method,
-            steps,
-            start,
-            fixed,
-            cluster,
-            elasticity,
-            starts,
-            seed,
-            inversion,
-            center_moments,
-            max_evaluations,
-        )
+            method=method, steps=steps, start={} if start is None else start,
+            fixed={} if fixed is None else fixed, cluster=cluster, elasticity=elasticity, starts=starts,
+            seed=seed, inversion=inversion, center_moments=center_moments, max_evaluations=max_evaluations,
+        )  # fmt: skip
         if not (threads is None or (isinstance(threads, int) and 0 < threads <= 1024)):
             raise DataError(f"threads must be a positive whole number, and it is {threads!r}.")
+        check_jobs(n_jobs)
 
         def run(chosen: Settings) -> Fit:
             return Fit(self, chosen, estimate(self._problem, chosen, n_jobs, threads, progress))
@@ -212,9 +203,28 @@ def with_rule_columns(variants: pd.DataFrame, taxes: Taxes | None) -> pd.DataFra
     return variants.assign(**{name: np.asarray(derived[name]) for name in derived if name not in variants})
 
 
-def _other_columns(terms: Sequence[Term], nest: str | None) -> set[str]:
+def _check_types(data: Any, utility: Any, taxes: Any, nest: Any, **switches: Any) -> None:
+    if not isinstance(data, Data):
+        raise DataError(f"A model needs demand.Data(variants, sales), and got a {type(data).__name__}.")
+    if not utility:
+        raise DataError("utility is empty. Give a formula such as 'price + power'.")
+    if taxes is not None and not hasattr(taxes, "paid"):
+        raise DataError(f"taxes must be rules, such as policy.load_rules('japan-2012'). It is {taxes!r:.60}.")
     if not isinstance(nest, str | None):
         raise DataError(f"nest must be the name of a column, such as 'segment', and it is {nest!r}.")
+    for name, value in switches.items():
+        if value not in (True, False):
+            raise DataError(f"{name} must be True or False, and it is {value!r}.")
+
+
+def _read_people(consumers: Any, data: Data) -> pd.DataFrame | None:
+    if isinstance(consumers, CheckedTypes):
+        return consumers.table
+    return None if consumers is None else read_consumers(consumers, data.markets, data.options)
+
+
+def _other_columns(terms: Sequence[Term], nest: str | None) -> set[str]:
+    """The columns that effects, instruments and the nest read."""
     names = {name for term in terms for name in term.names} | ({nest} if nest else set())
     by_firm = any(term.expression.calls & {"blp", "firm_sum", "local", "quadratic"} for term in terms)
     return names | ({"firm"} if by_firm else set())
@@ -241,8 +251,5 @@ def _check_columns(
         if name in personal:
             hint = "It describes consumers, so it can stand only in the utility."
         elif name == "income":
-            hint = (
-                "Pass `consumers`: a table of incomes, or a distribution such as demand.Lognormal(median, "
-                "sd)."
-            )
+            hint = "Pass `consumers`: a table of incomes, or a distribution such as Lognormal(median, sd)."
         raise DataError(f"The model reads {name!r}, and the data have no such column. {hint}")

@@ -47,7 +47,8 @@ def with_nodes(consumers: pd.DataFrame, dimensions: int, integration: Any) -> pd
     if any(name in consumers for name in names):
         if missing := [name for name in names if name not in consumers]:
             raise DataError(
-                f"There are {dimensions} random tastes, and the consumers have no {missing[0]!r}."
+                f"There are {dimensions} random tastes, and the consumers have no {missing[0]!r}. Add it, or "
+                "give consumers without nodes."
             )
         if integration is not None:
             raise DataError("The consumers have their own nodes. Remove those columns, or `integration`.")

@@ -45,10 +45,8 @@ def own_elasticities(fit: Fit) -> pd.DataFrame:
 def aggregate_elasticities(fit: Fit) -> pd.Series:
     def elasticity(bought: Purchases) -> float:
         one_label = np.zeros(len(bought.shares), int)
-        return (
-            share_response(bought.valuation, bought.choice, _price_rise(bought), one_label).item()
-            / bought.shares.sum()
-        )
+        response = share_response(bought.valuation, bought.choice, _price_rise(bought), one_label)
+        return response.item() / bought.shares.sum()
 
     values = [elasticity(fit._purchases(market)) for market in fit._markets]
     return pd.Series(values, pd.Index(fit.model._layout.markets, name="market"), name="elasticity")
@@ -56,16 +54,15 @@ def aggregate_elasticities(fit: Fit) -> pd.Series:
 
 def _price_rise(bought: Purchases) -> Array:
     """(N, G) du / d log paid."""
+    bought.market.layout.utility.check_price()
     return bought.price_utility * bought.market.by_group(bought.paid)
 
 
 def _response(fit: Fit, market: Any, by: str) -> tuple[Array, Array, pd.Index]:
     layout = fit.model._layout
-    if not layout.utility.price_terms:
-        raise DataError("No term of the utility holds the price, so there are no price responses. Add one.")
     if (index := match_keys([market], layout.markets)[0]) < 0:
         raise DataError(f"There is no market {market!r}. {suggest(market, layout.markets)}")
-    if by not in layout.variants:
+    if not isinstance(by, str) or by not in layout.variants:
         raise DataError(f"There is no column {by!r} to group by. {suggest(by, layout.variants)}")
     bought = fit._purchases(fit._markets[index])
     variants = layout.variants.iloc[bought.market.rows]

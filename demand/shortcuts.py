@@ -13,7 +13,7 @@ from demand.core.choice import choose, value
 from demand.errors import DataError
 from demand.estimation.estimator import Estimate, Settings, cluster_labels, estimate
 from demand.estimation.problem import Problem
-from demand.inference import Test
+from demand.inference import Test, hansen
 from demand.layout import Layout
 from demand.taxes import Taxes
 
@@ -27,17 +27,31 @@ class Shortcut:
 
     original: Fit
     weights: Array  # (variants,) each one's part of its model's sales
-    params: pd.Series
-    std_errors: pd.Series
-    hansen: Test
-    converged: bool
     warnings: tuple[str, ...]
-    _quality: Array
+    _terms: list[str]
+    _estimate: Estimate
+
+    @property
+    def params(self) -> pd.Series:
+        return self.tidy().set_index("term")["estimate"]
+
+    @property
+    def std_errors(self) -> pd.Series:
+        return self.tidy().set_index("term")["std_error"]
+
+    @property
+    def converged(self) -> bool:
+        return self._estimate.converged
+
+    @property
+    def hansen(self) -> Test:
+        return hansen(self._estimate, self.original._settings)
 
     def tidy(self) -> pd.DataFrame:
-        notes = np.where(self.std_errors.isna(), "fixed", "")
-        table = pd.DataFrame({"estimate": self.params, "std_error": self.std_errors, "note": notes})
-        return table.rename_axis("term").reset_index()
+        found = self._estimate
+        return pd.DataFrame(
+            {"term": self._terms, "estimate": found.values, "std_error": found.errors, "note": found.notes}
+        )
 
     def variant_sales(self, taxes: Taxes | None = None, price: Array | None = None) -> pd.DataFrame:
         """Each variant's sales as observed, or under other `taxes` and list prices."""
@@ -46,22 +60,18 @@ class Shortcut:
         if taxes is not None:
             repriced = variants if price is None else variants.assign(price=price)
             full = Layout(model._utility, repriced, model.data.model_index, model._types, [taxes])
-            layout, features = (
-                _collapsed(full, model._types, taxes),
-                _average(full, full.features(full.paid(taxes)), self.weights),
-            )
+            layout = _collapsed(full, model._types, taxes)
+            features = _average(full, full.features(full.paid(taxes)), self.weights)
             shares = [self._shares(layout, features, range(t, t + 1)) for t in range(len(layout.markets))]
             sales = np.concatenate(shares) * model.data.sales["market_size"].to_numpy()
-        return variants[["market", "model", "variant"]].assign(
-            sales=sales[model.data.model_index] * self.weights
-        )
+        labels = variants[["market", "model", "variant"]]
+        return labels.assign(sales=sales[model.data.model_index] * self.weights)
 
     def _shares(self, layout: Layout, features: Array, market: range) -> Array:
         every, models = np.ones(len(layout.owner), bool), layout.models(market)
         block = layout.block(market, features[models], every, ~every)
-        choice = choose(
-            value(block, layout.theta(self.params.to_numpy())), block.spread(self._quality[models])
-        )
+        valuation = value(block, layout.theta(self._estimate.values))
+        choice = choose(valuation, block.spread(self._estimate.quality[models]))
         return block.gather(choice.group_shares.sum(axis=1))
 
     def __repr__(self) -> str:
@@ -109,20 +119,11 @@ def _fit(fit: Fit, weights: Array) -> Shortcut:
         raise DataError(f"The shortcuts cannot be fitted. {error}") from None
     if problem.linear.all() and found.free.any():
         found = _by_linearmodels(problem, settings, found)
-    if (found.values[problem.utility.price_terms] > 0).all():
+    if (prices := problem.utility.price_terms) and (found.values[prices] > 0).all():
         notes.append("Its demand slopes upward.")
-    errors = pd.Series(np.sqrt(np.diag(found.covariance)), names)
-    hansen = Test(found.hansen, found.surplus_moments, "none" * bool(np.isnan(found.hansen)))
-    return Shortcut(
-        fit,
-        weights,
-        pd.Series(found.values, names),
-        errors,
-        hansen,
-        found.converged,
-        tuple(notes),
-        found.quality,
-    )
+    if not found.converged:
+        notes.append("Its search did not converge.")
+    return Shortcut(fit, weights, tuple(notes), names, found)
 
 
 def _by_linearmodels(problem: Problem, settings: Settings, found: Estimate) -> Estimate:

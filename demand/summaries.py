@@ -43,9 +43,8 @@ def summarise(fit: Fit) -> Summary:
 def _setting(fit: Fit) -> str:
     data, problem = fit.model.data, fit.model._problem
     types = max(rows.stop - rows.start for rows in problem.layout.population.rows)
-    instruments = f", with {counted(len(problem.instruments.names), 'instrument')}" * (
-        fit._settings.method == "gmm"
-    )
+    count = len(problem.instruments.names)
+    instruments = f", with {counted(count, 'instrument')}" if fit._settings.method == "gmm" else ""
     return (
         f"{counted(len(data.variants), 'variant')} of {counted(len(data.sales), 'model')}, summed over "
         f"{counted(len(data.markets), 'market')}; {counted(types, 'consumer type')}. Absorbed effects: "
@@ -84,12 +83,6 @@ def _tests(fit: Fit) -> Iterator[Table | str]:
             except DataError as error:
                 yield f"There is no Anderson-Rubin set. {error}"
     if len(fit._estimate.optima) > 1:
-        shown = [
-            "objective",
-            "starts",
-            "converged",
-            *(fit.model.parameters[p] for p in fit.model._utility.price_terms[:1]),
-        ]
-        yield Table(
-            "Optima of the first step", fit.optima[shown + ["lambda"] * fit.model._utility.has_lambda], 0
-        )
+        utility = fit.model._utility
+        terms = [utility.names[p] for p in utility.price_terms[:1]] + ["lambda"] * utility.has_lambda
+        yield Table("Optima of the first step", fit.optima[["objective", "starts", "converged", *terms]], 0)

@@ -19,7 +19,7 @@ from demand.market import Market, Purchases, build_markets
 from demand.model import Model, with_rule_columns
 from demand.population import demographics, with_nodes
 from demand.taxes import Taxes
-from demand.utility import build_utility
+from demand.utility import Utility, build_utility
 
 if TYPE_CHECKING:
     from demand.fit import Fit
@@ -86,40 +86,30 @@ def generate(
     each variant, which the estimator assumes away. Your own `catalogue` of variants, with the columns
     `market_size` and `xi`, replaces these cars. `derived` is as in `Data`, and the rest as in `Model`.
     """
-    instruments = (
-        "steel_cost + wage + blp(space)" + " + nest_sum(1)" * bool(nest) if catalogue is None else None
-    )
+    instruments = None
     if catalogue is None:
         if min(markets, models, variants) < 1:
             raise DataError("markets, models and variants must each be at least 1.")
         catalogue = _catalogue(markets, models, variants, xi_sd, variant_xi_sd, np.random.default_rng(seed))
-    if lacking := [name for name in ("market", "model", "market_size", "xi") if name not in catalogue]:
-        raise DataError(f"The catalogue needs the columns {listing(lacking)}.")
-    sizes = catalogue[["market", "model", "market_size"]].drop_duplicates(["market", "model"])
-    offered = Data(
-        catalogue.drop(columns="market_size"),
-        sizes.assign(sales=sizes["market_size"] * 1e-9),
-        derived=derived,
-    )
+        instruments = "steel_cost + wage + blp(space)" + (" + nest_sum(1)" if nest else "")
+    offered = _unsold(catalogue, derived)
     cars = with_rule_columns(offered.variants, taxes)
+    types = pd.DataFrame({"weight": [1.0]})
+    if consumers is not None:
+        types = read_consumers(consumers, offered.markets)
 
-    types = (
-        pd.DataFrame({"weight": [1.0]}) if consumers is None else read_consumers(consumers, offered.markets)
-    )
+    # ξ is a term with a coefficient of one, so it may differ between a model's variants.
     terms = (Term((parse("xi"),)), *parse_formula(utility, "utility", constant=True))
     truth = build_utility(
         terms, parse_formula(random, "random"), cars, demographics(types), absorbed=False,
-        correlated=correlated, lognormal=lognormal, has_lambda=len(cars) > len(sizes), nest=nest,
+        correlated=correlated, lognormal=lognormal, has_lambda=len(cars) > len(offered.sales), nest=nest,
     )  # fmt: skip
-    types = with_nodes(types, len({each.node for each in truth.parameters} - {None}), integration)
-    given = truth.read_values({**(params if params is not None else {}), "xi": 1.0}, "params")
-    values = np.array([given.get(p, _DEFAULTS.get(name, np.nan)) for p, name in enumerate(truth.names)])
-    open_constant = np.isnan(values) & (np.array(truth.names) == "1")
-    if (unknown := np.isnan(values) & ~open_constant).any():
-        raise DataError(f"params needs a value for {listing(np.array(truth.names)[unknown])}.")
-
+    types = with_nodes(types, truth.dimensions, integration)
     layout = Layout(truth, cars, offered.model_index, types, [taxes] if taxes else [])
-    shares = _sell(layout, layout.paid(taxes), values, open_constant)
+    built = build_markets(layout, layout.paid(taxes))
+    values = _true_values(truth, {} if params is None else params, built[0])
+    shares = np.concatenate([_purchases(market, values).shares for market in built])
+
     sold = shares * cars["market_size"].to_numpy()
     sales = offered.sales.assign(sales=np.bincount(offered.model_index, sold))
     data = Data._from_checked(
@@ -130,28 +120,40 @@ def generate(
         "correlated": correlated, "lognormal": lognormal, "integration": integration,
         "instruments": instruments,
     }  # fmt: skip
-    return Synthetic(
-        data, pd.Series(values, truth.names)[1:], cars[_KEYS].assign(sales=sold, xi=cars["xi"]), arguments
-    )
+    true_sales = cars[_KEYS].assign(sales=sold, xi=cars["xi"])
+    return Synthetic(data, pd.Series(values, truth.names).drop("xi"), true_sales, arguments)
 
 
-def _sell(layout: Layout, paid: np.ndarray, values: np.ndarray, open_constant: np.ndarray) -> np.ndarray:
-    """(N,) the variants' shares. An open constant in `values` is set first, on the first market."""
-    markets = build_markets(layout, paid)
+def _unsold(catalogue: pd.DataFrame, derived: Mapping[str, str] | None) -> Data:
+    """The catalogue, checked and sorted as data, with token sales."""
+    if lacking := [name for name in ("market", "model", "market_size", "xi") if name not in catalogue]:
+        raise DataError(f"The catalogue needs the columns {listing(lacking)}.")
+    sizes = catalogue[["market", "model", "market_size"]].drop_duplicates(["market", "model"])
+    sales = sizes.assign(sales=sizes["market_size"] * 1e-9)
+    return Data(catalogue.drop(columns="market_size"), sales, derived=derived)
 
-    def purchases(market: Market) -> Purchases:
-        return market.purchases(values, paid[market.rows], np.zeros(len(market.block.slots)))
 
+def _true_values(truth: Utility, params: Mapping[str, float], first: Market) -> np.ndarray:
+    """(P,) the `params` and the defaults. An open constant makes a tenth buy in the `first` market."""
+    given = truth.read_values({**params, "xi": 1.0}, "params")
+    values = np.array([given.get(p, _DEFAULTS.get(name, np.nan)) for p, name in enumerate(truth.names)])
+    open_constant = np.isnan(values) & (np.array(truth.names) == "1")
+    if (unknown := np.isnan(values) & ~open_constant).any():
+        raise DataError(f"params needs a value for {listing(np.array(truth.names)[unknown])}.")
     if open_constant.any():
         values[open_constant] = 0
         for _ in range(30):
             surplus = np.average(
-                purchases(markets[0]).choice.surplus, weights=markets[0].block.consumers.weights
+                _purchases(first, values).choice.surplus, weights=first.block.consumers.weights
             )
             log_odds_of_buying = surplus + np.log(-np.expm1(-max(surplus, 1e-100)))
             values[open_constant] += np.log(0.11) - log_odds_of_buying
         values[open_constant] = np.round(values[open_constant], 1)
-    return np.concatenate([purchases(market).shares for market in markets])
+    return values
+
+
+def _purchases(market: Market, values: np.ndarray) -> Purchases:
+    return market.purchases(values, market.paid, np.zeros(len(market.block.slots)))
 
 
 def _catalogue(

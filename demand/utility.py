@@ -18,6 +18,7 @@ from demand.formula import Term, category, expand_categories, parse_formula
 from demand.operations import as_numbers, spelling
 
 Kind = Literal["mean", "sd", "chol", "log_sd"]
+_SPELLINGS = {'"': "'", "λ": "lambda", "Intercept": "1", "[T.": "["}  # The last two are formulaic's.
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,11 @@ class Utility:
         return frozenset(name for each in self.parameters for name in each.term.names) - self.demographics
 
     @property
+    def dimensions(self) -> int:
+        """How many standard normals the tastes draw on."""
+        return len({each.node for each in self.parameters} - {None})
+
+    @property
     def price_terms(self) -> list[int]:
         """The positions of the mean coefficients that hold the price."""
         return [p for p, each in enumerate(self.parameters) if each.holds_price and each.kind == "mean"]
@@ -87,6 +93,10 @@ class Utility:
                 raise DataError(f"In {role}, {name!r} must lie in (0, 1], and it is {value}.")
             values[position] = float(value)
         return values
+
+    def check_price(self) -> None:
+        if not self.price_terms:
+            raise DataError("No term of the utility holds the price, so nothing responds to it. Add one.")
 
     def check_levels(self, variants: pd.DataFrame) -> None:
         """Refuse a category that has no coefficient."""
@@ -169,6 +179,8 @@ def levels_of(factor: Expression, table: pd.DataFrame) -> list[Any] | None:
 
 
 def _name_key(name: str) -> tuple[str, Iterable[str]]:
-    name = re.sub(r"[\s`]", "", name).replace('"', "'")
+    name = re.sub(r"[\s`]", "", name)
+    for theirs, ours in _SPELLINGS.items():
+        name = name.replace(theirs, ours)
     wrapper, inside = found.groups() if (found := re.fullmatch(r"(sd|log_sd)\((.*)\)", name)) else ("", name)
-    return wrapper, sorted(inside.replace("Intercept", "1").split(":"))
+    return wrapper, sorted(inside.split(":"))

@@ -17,6 +17,8 @@ from demand.errors import DataError
 from demand.estimation.objective import Point
 from demand.estimation.problem import Problem
 
+_EXACT = 1e-7  # a spread of ξ that is only rounding, from which no weights can be learnt
+
 
 @dataclass(frozen=True)
 class Linearised:
@@ -37,6 +39,15 @@ class Linearised:
             gaps, gap_slopes = problem.totals.residuals(solution.sums, solution.sum_slopes)
         return cls(columns[:, 0], slopes, gaps, gap_slopes[:, free])
 
+    def holding(self, column: int, shift: float) -> Linearised:
+        """The model with one parameter moved by `shift`, and held there."""
+        return Linearised(
+            self.xi + shift * self.xi_slopes[:, column],
+            np.delete(self.xi_slopes, column, axis=1),
+            self.gaps + shift * self.gap_slopes[:, column],
+            np.delete(self.gap_slopes, column, axis=1),
+        )
+
     def weighted(self, basis: Array | None) -> tuple[Array, Array]:
         """The residuals and G."""
         xi, slopes = (each if basis is None else basis.T @ each for each in (self.xi, self.xi_slopes))
@@ -51,6 +62,8 @@ def sum_clusters(scores: Array, clusters: Array | None) -> Array:
 
 def efficient_basis(basis: Array, xi: Array, clusters: Array | None, centre: bool = True) -> Array:
     """The instruments turned so that the moments have unit covariance."""
+    if np.sqrt(np.mean(xi**2)) < _EXACT:
+        return basis
     scores = basis * xi[:, None]
     scores = sum_clusters(scores - scores.mean(axis=0) if centre else scores, clusters)
     variances, directions = linalg.eigh(scores.T @ scores)

@@ -12,7 +12,7 @@ from scipy import special
 from demand.core.block import Array
 from demand.core.search import Minimum, minimise
 from demand.core.threads import mapper
-from demand.errors import DataError, suggest
+from demand.errors import DataError, listing, suggest
 from demand.estimation.covariance import Linearised, efficient_basis, least_residual, sandwich
 from demand.estimation.effects import model_labels
 from demand.estimation.objective import Coordinates, Objective, Point
@@ -83,6 +83,16 @@ class Estimate:
     surplus_moments: int
     optima: Array  # (starts, 2 + P) the first step's objective, whether it converged, and the values
     linearised: Linearised | None = None  # kept for the diagnostics, and never saved
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def notes(self) -> list[str]:
+        """For each parameter, why its error is absent or in doubt."""
+        cases = [~self.free, self.unidentified, self.on_bound]
+        return np.select(cases, ["fixed", "not identified", "on its bound"], "").tolist()
 
 
 @dataclass(frozen=True)
@@ -170,6 +180,11 @@ def estimate(
     )  # fmt: skip
 
 
+def check_jobs(n_jobs: int) -> None:
+    if not isinstance(n_jobs, int | np.integer) or not n_jobs:
+        raise DataError(f"n_jobs must be a number of processes, or -1 for all cores, and it is {n_jobs!r}.")
+
+
 def cluster_labels(problem: Problem, cluster: str | None) -> Array | None:
     """(models,) each model's cluster, or None for errors that are only robust."""
     if cluster is None:
@@ -201,10 +216,13 @@ def _surplus_moments(problem: Problem, basis: Array | None, free: Array) -> int:
     if basis is None:
         return 0
     if (surplus := int(basis.shape[1] + totals - free.sum())) < 0:
+        named = [name for name in problem.layout.variants if name.startswith("demand_instruments")]
+        unused = [name for name in named if name not in problem.excluded]
+        examples = listing(unused, 2) if unused else "cost shifters, or blp(x) for an attribute x"
         raise DataError(
             f"Too few instruments: {basis.shape[1]} instruments and {totals} totals cannot identify "
-            f"{free.sum()} parameters. Add at least {-surplus} to `instruments` (cost shifters, or blp(x) "
-            "for an attribute x), add totals, or fix a parameter."
+            f"{free.sum()} parameters. Add at least {-surplus} to `instruments` ({examples}), add totals, or "
+            "fix a parameter."
         )
     return surplus
 

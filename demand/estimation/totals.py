@@ -7,6 +7,7 @@ Each is a moment, (total âˆ’ value) / std_error, whose error is independent of Î
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -16,19 +17,27 @@ import pandas as pd
 from scipy import sparse
 
 from demand.core.block import Array
-from demand.errors import DataError, suggest
+from demand.errors import DataError, listing, suggest
+from demand.estimation.reach import Reach
 from demand.expressions import parse
 from demand.files import ReadOptions, match_keys, number_column, place, raise_problems, read_table
+from demand.files.keys import MARKET_SYNONYMS, header_key
 from demand.layout import Layout
 from demand.operations import as_numbers
 
 SURVEY_SIZE = 100_000  # A total without a std_error is taken to be as exact as a survey of this many buyers.
 _KEYS = ("statistic", "where", "market")
+_REQUIRED = ("statistic", "value")
+_SYNONYMS = {  # of the optional columns
+    "market": MARKET_SYNONYMS,
+    "where": {"when", "if", "filter", "subset", "condition"},
+    "std_error": {"se", "sd", "std", "error", "standarderror"},
+}
 
 
 @dataclass(frozen=True)
 class Totals:
-    table: pd.DataFrame  # statistic, where, market, value, std_error
+    table: pd.DataFrame  # statistic, where, market, value, std_error, reach
     sums: sparse.csc_array  # (2 M, N): times the variants' shares, the M numerators and then the denominators
 
     def fitted(self, sums: Array) -> Array:
@@ -52,68 +61,101 @@ class Totals:
         return table[[*_KEYS, "published", "fitted", "gap", "std_error", "z"]].reset_index(drop=True)
 
 
-def read_totals(source: Any, options: ReadOptions) -> pd.DataFrame:
-    """The user's table, with every column present and an empty text for "all"."""
-    if isinstance(source, list | tuple):
-        source = pd.DataFrame(list(source))
+def read_totals(source: Any, options: ReadOptions, attributes: Collection[str] = ()) -> pd.DataFrame:
+    """The user's table, with every column present and an empty text for "all".
+
+    `attributes` are the variants' columns, which a table might use in place of `where`.
+    """
+    if isinstance(source, Mapping) and isinstance(source.get("statistic"), str):
+        source = [source]
     table = read_table(
-        source,
-        role="totals",
-        required=("statistic", "value"),
-        known=("std_error",),
-        text=_KEYS,
-        options=options,
+        source, role="totals", required=_REQUIRED, known=_SYNONYMS, text=_KEYS, options=options
     )
-    known = [*_KEYS, "value", "std_error"]
-    for name in table.columns.difference(known):
-        # A column of sources or remarks is welcome, but a misspelt `where` would change the total.
-        if close := get_close_matches(name.casefold(), set(known) - set(table.columns), cutoff=0.7):
-            raise DataError(
-                f"{table.attrs['source']} has an unknown column {name!r}. Did you mean {close[0]!r}?"
-            )
-    columns: dict[str, Any] = {
-        key: [_text(cell) for cell in table[key]] if key in table else "" for key in _KEYS
-    }
-    columns["value"] = number_column(table, "value")
-    columns["std_error"] = number_column(table, "std_error") if "std_error" in table else np.nan
-    tidy = pd.DataFrame(columns, index=table.index)
+    _check_headers(table, attributes)
+    tidy = pd.DataFrame(index=table.index)
+    for key in _KEYS:
+        tidy[key] = [_text(cell) for cell in table[key]] if key in table else ""
+    tidy["where"] = tidy["where"].mask(_means_all(tidy["where"]), "")
+    tidy["value"] = number_column(table, "value")
+    tidy["std_error"] = number_column(table, "std_error") if "std_error" in table else np.nan
     tidy.attrs = {"source": table.attrs["source"]}
     return tidy
 
 
-def build_totals(
-    table: pd.DataFrame, layout: Layout, sales: pd.DataFrame, options: ReadOptions, as_moments: bool = True
-) -> Totals:
-    """Tie each total to its variants. A moment must also be within reach of some choice of variants."""
-    variants, sold = layout.variants, sales["sales"].to_numpy(float)
+def tie_totals(table: pd.DataFrame, layout: Layout, sales: pd.DataFrame, options: ReadOptions) -> Totals:
+    """Each total with the variants that it counts, and with its error."""
     size = sales["market_size"].to_numpy(float)[layout.model_index]
-    evenly = (sold / np.bincount(layout.model_index))[layout.model_index]
-    markets = match_keys(
-        table["market"].mask(table["market"] == ""), layout.markets, dayfirst=options.dayfirst
-    )
-    above, below, errors, problems = [], [], [], []
+    evenly = (sales["sales"].to_numpy(float) / np.bincount(layout.model_index))[layout.model_index]
+    names = table["market"].mask(table["market"] == "")
+    markets = match_keys(names, layout.markets, dayfirst=options.dayfirst)
+    table = table.assign(market=table["market"].mask((markets < 0) & _means_all(table["market"]), ""))
+    above, below, errors, reaches, problems = [], [], [], [], []
     for total, market in zip(table.itertuples(), markets, strict=True):
         try:
             counted, statistic = _statistic(total, market, layout)
             errors.append(_std_error(total, statistic[counted], evenly[counted]))
-            if as_moments:
-                _check_reach(total.value, _reach(counted, statistic, layout, sold))
         except DataError as error:
             problems.append(f"{place(table, [total.Index])}: {error}")
             continue
         above.append(sparse.csr_array((size * statistic)[None]))
         below.append(sparse.csr_array((size * counted)[None]))
-    named = table.assign(
-        market=[variants["market"].iloc[layout.variant_bounds[m]] if m >= 0 else "" for m in markets]
-    )
-    if as_moments and not problems and (twice := named.duplicated(list(_KEYS), keep=False)).any():
+        reaches.append(Reach.of(statistic, counted, layout.model_starts, sales["sales"].to_numpy(float)))
+    raise_problems(problems)
+    names = [layout.markets[market] if market >= 0 else "" for market in markets]
+    table = table.assign(market=names, std_error=errors, reach=reaches)
+    return Totals(table, sparse.csc_array(sparse.vstack(above + below)))
+
+
+def as_moments(totals: Totals) -> tuple[Totals | None, list[str]]:
+    """The totals that the choice between variants can move, if any, and a note on the others.
+
+    One that no such choice reaches is refused.
+    """
+    table = totals.table
+    problems = [
+        f"{place(table, [total.Index])}: no choice of variants gives {total.value:.6g}: with the models' "
+        f"sales as they are, the feasible range is {total.reach.low:.6g} to {total.reach.high:.6g}. Check "
+        "the units (a share is 0.04, not 4), and that the total covers these cars."
+        for total in table.itertuples()
+        if total.value not in total.reach
+    ]
+    if (twice := table.duplicated(list(_KEYS), keep=False)).any():
         problems.append(f"{place(table, table.index[twice])}: the same total is given twice. Keep one.")
     raise_problems(problems)
-    return Totals(named.assign(std_error=errors), sparse.csc_array(sparse.vstack(above + below)))
+    idle = np.array([reach.is_point for reach in table["reach"]])
+    if not idle.any():
+        return totals, []
+    note = (
+        f"Left out the totals for {listing(table['statistic'][idle].unique())} "
+        f"({place(table, table.index[idle])}): the models' sales alone fix them, so they say nothing of the "
+        "choice between variants."
+    )
+    return None if idle.all() else Totals(table[~idle], totals.sums[np.tile(~idle, 2)]), [note]
+
+
+def _check_headers(table: pd.DataFrame, attributes: Collection[str]) -> None:
+    """A column of sources or remarks is welcome, but not one that was meant to change the total."""
+    absent = [name for name in _SYNONYMS if name not in table]
+    selectors = {header_key(name) for name in attributes} - MARKET_SYNONYMS
+    for name in table.columns.difference([*_REQUIRED, *_SYNONYMS]):
+        key, start = header_key(name), f"{table.attrs['source']} has an unknown column {name!r}."
+        meant = [ours for ours in absent if key in _SYNONYMS[ours]]
+        if meant := meant or get_close_matches(name.casefold(), absent, cutoff=0.7):
+            raise DataError(f"{start} Did you mean {meant[0]!r}? Rename it, or remove it.")
+        if "where" in absent and key in selectors:
+            raise DataError(
+                f"{start} To count only some variants, put a test of {name} in a column 'where'. "
+                "Otherwise remove it."
+            )
 
 
 def _text(cell: Any) -> str:
     return "" if pd.isna(cell) else str(cell).strip()
+
+
+def _means_all(cells: pd.Series) -> pd.Series:
+    """R and pandas may write a word in an empty cell."""
+    return cells.str.casefold().isin(["all", "na", "n/a", "#n/a", "nan", "none", "null", "-", "."])
 
 
 def _statistic(total: Any, market: int, layout: Layout) -> tuple[Array, Array]:
@@ -155,38 +197,3 @@ def _std_error(total: Any, statistic: Array, weights: Array) -> float:
     if np.isin(statistic, (0, 1)).all() and 0 < total.value < 1:
         variance = total.value * (1 - total.value)
     return float(np.sqrt(variance / SURVEY_SIZE)) or np.nan
-
-
-def _reach(counted: Array, statistic: Array, layout: Layout, sold: Array) -> tuple[float, float]:
-    """The least and greatest totals over all ways to split each model's sales, by Dinkelbach's method."""
-    starts = layout.model_starts
-    has, must = np.logical_or.reduceat(counted, starts), np.logical_and.reduceat(counted, starts)
-
-    def greatest(values: Array) -> float:
-        best = np.maximum.reduceat(np.where(counted, values, -np.inf), starts)
-        chosen = has
-        while True:
-            total = float(np.average(best[chosen], weights=sold[chosen]))
-            # A model with a variant outside `where` leaves the total whenever it would drag it down.
-            fewer = chosen & (must | (best >= min(total, best[chosen].max())))
-            if (fewer == chosen).all():
-                return total
-            chosen = fewer
-
-    return -greatest(-statistic) + 0.0, greatest(statistic)
-
-
-def _check_reach(value: float, reach: tuple[float, float]) -> None:
-    low, high = reach
-    slack = 1e-10 * max(abs(low), abs(high))
-    if not low - slack <= value <= high + slack:
-        raise DataError(
-            f"no choice of variants gives {value:.6g}: with the models' sales as they are, the feasible "
-            f"range is {low:.6g} to {high:.6g}. Check the units (a share is 0.04, not 4), and that the "
-            "total covers these cars."
-        )
-    if high - low <= slack:
-        raise DataError(
-            f"the models' sales alone fix this total at {low:.6g}, so it says nothing of the choice between "
-            "variants. Remove it."
-        )

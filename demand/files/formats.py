@@ -72,12 +72,29 @@ def _as_pandas(source: Any, role: str) -> pd.DataFrame:
         frame = source.collect() if hasattr(source, "collect") else source
         if hasattr(frame, "columns"):
             return frame.to_pandas()
+    if isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source):
+        return pd.DataFrame(list(source))
+    if isinstance(source, np.ndarray) and source.dtype.names:
+        source = {name: source[name] for name in source.dtype.names}
     if isinstance(source, Mapping):
         try:
-            return pd.DataFrame(dict(source))
+            return pd.DataFrame(_flattened(source))
         except (ValueError, TypeError) as error:
             raise DataError(f"The {role} table's columns do not form a table: {error}.") from None
     raise DataError(f"The {role} table must be a path or a DataFrame, not {type(source).__name__}.")
+
+
+def _flattened(fields: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Columns, with a matrix `x` as x0, x1 and so on, as in pyblp's record arrays."""
+    columns = {}
+    for name, values in fields.items():
+        if np.ndim(values) != 2:
+            columns[name] = values
+        elif np.shape(values)[1] == 1 and not str(name).endswith(("instruments", "nodes")):
+            columns[name] = np.asarray(values)[:, 0]
+        else:
+            columns |= {f"{name}{i}": column for i, column in enumerate(np.asarray(values).T)}
+    return columns
 
 
 def _from_frame(frame: pd.DataFrame, source: str, first_row: int) -> Sheet:

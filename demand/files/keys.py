@@ -19,6 +19,11 @@ _IDLE_SPACE = re.compile(r"(?<!\d) | (?!\d)")
 _PLAIN_INTEGER = re.compile("0|[1-9][0-9]{0,17}")
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0{1,2}")
 
+MARKET_SYNONYMS = frozenset(
+    {"marketid", "marketids", "year", "quarter", "month", "date", "period", "country"}
+)
+"""Headers, as from `header_key`, that most likely stand for `market` in a table that lacks it."""
+
 
 def label_text(value: object) -> str:
     """A cell as text, the way a spreadsheet shows it: 500.0 is "500"."""

@@ -40,3 +40,10 @@ def test_a_text_column_becomes_dummies_whatever_its_spelling(market, fit):
     data = demand.Data(cars.assign(drive=drive), market.data.sales)
     other = market.model(data=data, utility="price + power + fuel_cost + drive + space").fit()
     np.testing.assert_allclose(other.params, fit.params, rtol=1e-7)
+
+
+def test_a_column_named_as_in_r_is_a_term(market, fit):
+    cars = market.data.variants.drop(columns="market_size").rename(columns={"power": "hp.wt"})
+    data = demand.Data(cars.to_records(index=False), market.data.sales.to_dict("records"))
+    other = market.model(data=data, utility="price + hp.wt + fuel_cost + awd + space").fit()
+    assert other.params["hp.wt"] == pytest.approx(fit.params["power"])

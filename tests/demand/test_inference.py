@@ -46,3 +46,17 @@ def test_the_covariance_of_correlated_tastes_comes_from_their_cholesky_factor(ma
     factor = {"sd(power)": 0.3, "chol(space, power)": 0.1, "chol(space, space)": 0.2}
     fit = market.model(random="power + space", correlated=True, integration=2).fit(fixed=factor)
     np.testing.assert_allclose(fit.taste_covariance(), [[0.09, 0.03], [0.03, 0.05]])
+
+
+@pytest.mark.parametrize("restrictions", [{"awd": 0.5}, [], "awd >= 0", "awd = power = 0"])
+def test_what_is_not_a_list_of_equations_is_not_tested_as_one(fit, restrictions):
+    with pytest.raises(demand.DataError, match="such as"):
+        fit.wald(restrictions)
+
+
+def test_a_fit_without_a_price_term_gives_no_elasticities(market):
+    fit = market.model(utility="power + awd").fit()
+    for response in (fit.own_elasticities, fit.aggregate_elasticities, fit.willingness_to_pay):
+        with pytest.raises(demand.DataError, match="No term of the utility holds the price"):
+            response()
+    assert not demand.fit_shortcuts(fit)["equal weights"].warnings

@@ -155,3 +155,10 @@ def test_a_faulty_model_is_refused_with_its_cause(market, changes, cause):
 def test_faulty_settings_are_refused_with_their_cause(market, arguments, cause):
     with pytest.raises(demand.DataError, match=cause):
         market.model().fit(**arguments)
+
+
+def test_data_without_noise_are_fitted_exactly_and_not_rejected():
+    made = demand.generate(6, 40, 4, xi_sd=0)
+    fit = made.model().fit()
+    np.testing.assert_allclose(fit.params, made.params, rtol=1e-7)
+    assert fit.converged and fit.objective < 1e-10 and fit.hansen.p_value > 0.99

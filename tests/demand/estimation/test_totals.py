@@ -56,12 +56,31 @@ def test_left_out_totals_are_scored(market, fit):
         ({"statistic": "adw", "value": 0.4}, "Did you mean 'awd'"),
         ({"statistic": "awd", "value": 0.4, "std_error": 0}, "must be positive"),
         ({"statistic": "awd", "value": 0.4, "wher": "power > 1"}, "Did you mean 'where'"),
-        ({"statistic": "awd", "value": 1, "where": "awd"}, "says nothing"),
+        ({"statistic": "awd", "value": 0.4, "Year": 3}, "Did you mean 'market'"),
+        ({"statistic": "awd", "value": 0.4, "se": 0.1}, "Did you mean 'std_error'"),
+        ({"statistic": "awd", "value": 0.4, "firm": 2}, "test of firm in a column 'where'"),
+        ({"statistic": "awd", "value": 0.9, "where": "awd"}, "feasible range is 1 to 1"),
     ],
 )
 def test_a_faulty_total_is_refused(market, total, cause):
     with pytest.raises(demand.DataError, match=cause):
         market.model(totals=[total])
+
+
+def test_a_total_that_model_sales_fix_is_left_out_with_a_note(market, fit):
+    rounded = market.totals(["space", "awd"]).round({"value": 4})
+    model = market.model(totals=rounded)
+    assert model.fit().totals["statistic"].tolist() == ["awd"]
+    assert "Left out the totals for 'space'" in model.notes[-1]
+    pd.testing.assert_series_equal(market.model(totals=rounded[:1]).fit().params, fit.params)
+
+
+def test_totals_as_r_writes_them_mean_all_markets(fit, tmp_path):
+    (tmp_path / "totals.csv").write_text(
+        '"statistic","value","market","where","std_error","source"\n"awd",0.4,NA,NA,NA,"a ministry"\n'
+    )
+    plain = fit.check_totals({"statistic": "awd", "value": 0.4})
+    pd.testing.assert_frame_equal(fit.check_totals(tmp_path / "totals.csv"), plain)
 
 
 @given(st.integers(0, 1000))
