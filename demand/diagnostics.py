@@ -12,6 +12,8 @@ from demand.errors import DataError, listing
 from demand.estimation.covariance import efficient_basis
 from demand.estimation.estimator import Search, check_jobs, cluster_labels
 from demand.estimation.objective import Coordinates
+from demand.files.keys import header_key
+from demand.formula import parse_formula
 from demand.strength import WEAK_F, conditional_f
 
 if TYPE_CHECKING:
@@ -23,7 +25,7 @@ _VAGUE = 5.0  # a standard error, in units of utility, at which a spread could b
 
 
 def find_warnings(fit: Fit) -> Iterator[str]:
-    for check in (_search, _bounds, _slope, _instruments, _moments):
+    for check in (_search, _bounds, _slope, _exogeneity, _instruments, _moments):
         yield from check(fit)
 
 
@@ -162,6 +164,22 @@ def _slope(fit: Fit) -> Iterator[str]:
             f"The price coefficient is calibrated to an elasticity of {fit._settings.elasticity:g}. Policy "
             "effects rest on that assumption, and errors and intervals leave out its uncertainty."
         )
+
+
+def _exogeneity(fit: Fit) -> Iterator[str]:
+    model = fit.model
+
+    def reads_price(names: Iterable[str]) -> bool:
+        return "price" in map(header_key, model.data._tables.inputs_of(names))
+
+    if copies := [name for name in sorted(model._utility.columns - {"price"}) if reads_price([name])]:
+        yield (
+            f"{listing(copies)} is derived from the list price, yet counts as an exogenous attribute, which "
+            "taxes leave alone. If it is a price term, write its expression in the formula."
+        )
+    terms = parse_formula(model._arguments["instruments"], "instruments")
+    if fit._settings.method == "gmm" and (held := [term.name for term in terms if reads_price(term.names)]):
+        yield f"The instruments {listing(held)} read the price, so they hold only if prices are exogenous."
 
 
 def _instruments(fit: Fit) -> Iterator[str]:

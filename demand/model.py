@@ -18,6 +18,7 @@ from demand.estimation.instruments import excluded_columns
 from demand.estimation.problem import Problem
 from demand.estimation.totals import as_moments, read_totals, tie_totals
 from demand.expressions import ExpressionError, parse
+from demand.files.keys import header_key
 from demand.formula import Term, parse_formula
 from demand.layout import Layout
 from demand.population import CheckedTypes, demographics, spelt_as, with_flags, with_nodes
@@ -73,6 +74,7 @@ class Model:
         terms, tastes = parse_formula(utility, "utility", constant=True), parse_formula(random, "random")
         effects, excluded = parse_formula(absorb, "absorb"), parse_formula(instruments, "instruments")
         in_utility = {name for term in (*terms, *tastes) for name in term.names}
+        _check_price_spelling(in_utility)
 
         # Which of the names that formulas and rules read are the consumers'?
         wanted = (in_utility | (taxes.names if taxes else set())) - set(data.variants)
@@ -215,6 +217,12 @@ def _check_types(data: Any, utility: Any, taxes: Any, nest: Any, **switches: Any
     for name, value in switches.items():
         if value not in (True, False):
             raise DataError(f"{name} must be True or False, and it is {value!r}.")
+
+
+def _check_price_spelling(names: set[str]) -> None:
+    """Other columns are found in any case, but such a copy of the price would pass for an attribute."""
+    if odd := sorted(name for name in names - {"price"} if header_key(name) == "price"):
+        raise DataError(f"In a formula the price is 'price', whatever the file calls it. Respell {odd[0]!r}.")
 
 
 def _read_people(consumers: Any, data: Data) -> pd.DataFrame | None:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _KEYS = ["market", "model", "variant"]
 _DEFAULTS = {
-    "price": -1.2e-4, "log(price)": -3.0, "I(price / income)": -4.0, "power": 1.0, "fuel_cost": -0.3,
+    "price": -1.2e-4, "log(price)": -3.0, "I(price/income)": -4.0, "power": 1.0, "fuel_cost": -0.3,
     "awd": 0.6, "space": 0.4, "sd(1)": 1.0, "sd(space)": 0.3, "sd(power)": 0.5, "sd(fuel_cost)": 0.1,
     "sd(awd)": 0.5, "lambda": 0.6, "lambda(segment)": 0.8,
 }  # fmt: skip
@@ -88,8 +88,12 @@ def generate(
     """
     instruments = None
     if catalogue is None:
-        if min(markets, models, variants) < 1:
-            raise DataError("markets, models and variants must each be at least 1.")
+        whole = all(isinstance(each, int | np.integer) for each in (markets, models, seed))
+        if not whole or min(markets, models, variants) < 1 or min(seed, xi_sd, variant_xi_sd) < 0:
+            raise DataError(
+                "markets, models and variants must be at least 1, and the first two whole numbers. The seed "
+                "is whole too, and neither it nor a spread of ξ may be negative."
+            )
         catalogue = _catalogue(markets, models, variants, xi_sd, variant_xi_sd, np.random.default_rng(seed))
         instruments = "steel_cost + wage + blp(space)" + (" + nest_sum(1)" if nest else "")
     offered = _unsold(catalogue, derived)
@@ -136,7 +140,8 @@ def _unsold(catalogue: pd.DataFrame, derived: Mapping[str, str] | None) -> Data:
 def _true_values(truth: Utility, params: Mapping[str, float], first: Market) -> np.ndarray:
     """(P,) the `params` and the defaults. An open constant makes a tenth buy in the `first` market."""
     given = truth.read_values({**params, "xi": 1.0}, "params")
-    values = np.array([given.get(p, _DEFAULTS.get(name, np.nan)) for p, name in enumerate(truth.names)])
+    defaults = [_DEFAULTS.get(name.replace(" ", ""), np.nan) for name in truth.names]
+    values = np.array([given.get(p, default) for p, default in enumerate(defaults)])
     open_constant = np.isnan(values) & (np.array(truth.names) == "1")
     if (unknown := np.isnan(values) & ~open_constant).any():
         raise DataError(f"params needs a value for {listing(np.array(truth.names)[unknown])}.")

@@ -83,19 +83,18 @@ def _sample_rows(sample: str, separator: str) -> list[tuple[list[str], int]]:
 
 
 def _separator(sample: str, expected: Collection[str]) -> str:
-    def evidence(separator: str) -> tuple[int, bool, float, int]:
+    def evidence(separator: str) -> tuple[int, bool, float, bool, int]:
         rows = [row for row, _ in _sample_rows(sample, separator) if any(map(is_filled, row))]
         if not rows:
-            return -1, False, 0.0, 0
+            return -1, False, 0.0, False, 0
         at = find_header(rows, expected)
         width = len(rows[at])
         hits = expected_names(rows[at], expected)
         regular = float(np.mean([len(row) == width for row in rows[at:]]))
         # Names hold spaces, and a one-column table may hold decimal commas below a header with none.
-        splits = (
-            width > 1 and (at == 0 or hits > 0 or len(rows) > 2 * at + 2) and (separator != " " or hits > 1)
-        )
-        return (hits if separator != " " or splits else -1), splits, regular, width
+        is_mark = separator != " "
+        splits = width > 1 and (at == 0 or hits > 0 or len(rows) > 2 * at + 2) and (is_mark or hits > 1)
+        return (hits if is_mark or splits else -1), splits, regular, is_mark, width
 
     return max(_SEPARATORS, key=evidence)
 

@@ -19,8 +19,8 @@ def check_names(draft: Draft) -> None:
         empty = "market" if (side.market[nameless] < 0).any() else "model"
         if draft.choices.missing == "error":
             draft.problems.append(
-                f"{side.place(nameless)}: {empty!r} is empty. Name it on every row, delete any row of "
-                'totals or units, or set missing = "drop".'
+                f"{side.place(nameless)}: {empty!r} is empty. Name it on every row (also in merged "
+                'cells), delete any row of totals or units, or set missing = "drop".'
             )
         else:
             draft.notes.append(f"{side.place(nameless)}: dropped, as {empty!r} is empty.")

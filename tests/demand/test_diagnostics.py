@@ -107,3 +107,13 @@ def test_several_starts_give_the_same_table_on_any_number_of_processes(market, f
     pd.testing.assert_frame_equal(alone.optima, shared.optima)
     assert alone.optima["starts"].tolist() == [4]
     np.testing.assert_allclose(shared.params, fit.params, rtol=1e-5)
+
+
+def test_the_price_cannot_pass_for_an_exogenous_column_unremarked(market, fit):
+    with pytest.raises(demand.DataError, match="Respell 'Price'"):
+        market.model(utility="log(Price) + power")
+    data = market.data.assign(dear="price * awd", dearer="dear**2")
+    model = market.model(data=data, utility="price + power + dearer", instruments="steel_cost + blp(price)")
+    warnings = " ".join(model.fit().warnings)
+    assert "'dearer' is derived from the list price" in warnings and "'blp(price)' read the price" in warnings
+    assert "exogenous" not in " ".join(fit.warnings)

@@ -51,6 +51,7 @@ FORMS = {
         for codec in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
     },
     **{f"separator {mark!r}": TEXT.replace(",", mark) for mark in ";\t| "},
+    "spaces round the separator": TEXT.replace(",", " , "),
     "windows lines": TEXT.replace("\n", "\r\n"),
     "old mac lines": TEXT.replace("\n", "\r"),
     "declared separator": "sep=;\n" + TEXT.replace(",", ";"),
