@@ -19,27 +19,29 @@ from demand.files import (
     raise_problems,
     read_table,
 )
+from demand.files.keys import MARKET_SYNONYMS, header_key
 from demand.incomes import Brackets, Incomes
-from demand.preparation.pyblp_tables import flat_table
 
 _PYBLP_NAMES = {"market_ids": "market", "weights": "weight"}
 _KNOWN = ("weight", "weights", "income", "lower", "upper", "share", *(f"nodes{i}" for i in range(30)))
 _NODES = re.compile(r"nodes\d+")
 
 
-def read_consumers(source: Any, markets: Iterable[Any], options: ReadOptions | None = None) -> pd.DataFrame:
+def read_consumers(
+    source: Any, markets: Iterable[Any], options: ReadOptions | None = None, used: Iterable[str] | None = None
+) -> pd.DataFrame:
     """The consumer types: `weight`, demographics, any nodes, and `market` only if they differ by market.
 
     Weights are scaled to sum to one in each market, unless they are importance-sampling weights.
+    A demographic with gaps is refused, or left out if it is not among the `used`.
     `attrs["notes"]` says what was done.
     """
     if isinstance(source, Incomes):
         return source.types()
     options = options or ReadOptions()
-    table = read_table(
-        flat_table(source), role="consumers", known=_KNOWN, text=("market", "market_ids"), options=options
-    )
+    table = read_table(source, role="consumers", known=_KNOWN, text=("market", "market_ids"), options=options)
     table = table.rename(columns={old: new for old, new in _PYBLP_NAMES.items() if new not in table})
+    _check_market_header(table)
     names = pd.Index(list(markets))
     blocks = _rows_by_market(table, names, options) if "market" in table else [np.arange(len(table))]
     notes = list(table.attrs["notes"])
@@ -47,7 +49,10 @@ def read_consumers(source: Any, markets: Iterable[Any], options: ReadOptions | N
         parts = [_brackets(table.take(rows)).types() for rows in blocks]
         types, sizes = pd.concat(parts, ignore_index=True), [len(part) for part in parts]
     else:
-        types, sizes = _checked(table.take(np.concatenate(blocks))), [len(rows) for rows in blocks]
+        types, sizes = (
+            _checked(table.take(np.concatenate(blocks)), used, notes),
+            [len(rows) for rows in blocks],
+        )
         types["weight"] = _weights(types, sizes, notes)
     first = types.iloc[: sizes[0]]
     if len(set(sizes)) == 1 and all(_repeats(cells, sizes[0]) for _, cells in types.items()):
@@ -62,6 +67,16 @@ def read_consumers(source: Any, markets: Iterable[Any], options: ReadOptions | N
 def _repeats(cells: pd.Series, size: int) -> bool:
     blocks = cells.to_numpy().reshape(-1, size)
     return bool((blocks == blocks[0]).all())
+
+
+def _check_market_header(table: pd.DataFrame) -> None:
+    """Consumers by `year` would otherwise be pooled, and serve every market."""
+    for name in [] if "market" in table else table:
+        if header_key(name) in MARKET_SYNONYMS and table[name].nunique() > 1:
+            raise DataError(
+                f"{table.attrs['source']} has {name!r} but no 'market'. Rename it 'market' if the consumers "
+                "differ by market, or remove it to use all of them everywhere."
+            )
 
 
 def _rows_by_market(table: pd.DataFrame, markets: pd.Index, options: ReadOptions) -> list[NDArray[np.intp]]:
@@ -92,26 +107,21 @@ def _rows_by_market(table: pd.DataFrame, markets: pd.Index, options: ReadOptions
     return [rows[key] for key in theirs]
 
 
-def _checked(table: pd.DataFrame) -> pd.DataFrame:
+def _checked(table: pd.DataFrame, used: Iterable[str] | None, notes: list[str]) -> pd.DataFrame:
     """The demographics, weights and nodes, with a value in every cell."""
+    needed = {header_key(name) for name in (*_KNOWN, *(table if used is None else used))}
     problems, columns = [], {}
-    for name, cells in table.items():
-        gaps = pd.isna(cells.array)
-        if name == "market" or gaps.all():
+    for name in table:
+        if name == "market" or table[name].isna().all():
             continue
         try:
-            numeric = name in ("weight", "income", *table.attrs["worded"]) or _NODES.fullmatch(name)
-            columns[name] = number_column(table, name) if numeric else cells.array
+            columns[name] = _complete_column(table, name)
         except DataError as error:
-            problems.append(str(error))
-            continue
-        if cells.dtype.kind == "f":
-            gaps = ~np.isfinite(cells.to_numpy(float))
-        if gaps.any():
-            problems.append(
-                f"{place(table, table.index[gaps])}: {name!r} is missing or infinite. "
-                "Add the value, or remove the row or the column."
-            )
+            if header_key(name) in needed:
+                problems.append(str(error))
+            else:
+                notes.append(f"{table.attrs['source']}: left out {name!r}, which is incomplete and not used.")
+    raise_problems(problems)
     nodes = [name for name in columns if _NODES.fullmatch(name)]
     if set(nodes) != {f"nodes{i}" for i in range(len(nodes))}:
         problems.append(
@@ -126,6 +136,17 @@ def _checked(table: pd.DataFrame) -> pd.DataFrame:
     types = pd.DataFrame(columns, index=table.index)
     types.attrs = table.attrs
     return types
+
+
+def _complete_column(table: pd.DataFrame, name: str) -> Any:
+    cells = table[name]
+    if (gaps := (cells.isna() | cells.isin([np.inf, -np.inf])).to_numpy()).any():
+        raise DataError(
+            f"{place(table, table.index[gaps])}: {name!r} is missing or infinite. "
+            "Add the value, or remove the row or the column."
+        )
+    numeric = name in ("weight", "income", *table.attrs["worded"]) or _NODES.fullmatch(name)
+    return number_column(table, name) if numeric else cells.array
 
 
 def _weights(types: pd.DataFrame, sizes: list[int], notes: list[str]) -> NDArray[np.float64]:

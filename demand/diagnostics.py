@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -169,7 +169,7 @@ def _slope(fit: Fit) -> Iterator[str]:
 def _exogeneity(fit: Fit) -> Iterator[str]:
     model = fit.model
 
-    def reads_price(names: Iterable[str]) -> bool:
+    def reads_price(names: Collection[str]) -> bool:
         return "price" in map(header_key, model.data._tables.inputs_of(names))
 
     if copies := [name for name in sorted(model._utility.columns - {"price"}) if reads_price([name])]:

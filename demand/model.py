@@ -78,7 +78,7 @@ class Model:
 
         # Which of the names that formulas and rules read are the consumers'?
         wanted = (in_utility | (taxes.names if taxes else set())) - set(data.variants)
-        people = _read_people(consumers, data)
+        people = _read_people(consumers, data, wanted)
         types = pd.DataFrame({"weight": [1.0]}) if people is None else spelt_as(people, wanted)
         traits = demographics(with_flags(types, taxes.buyer_shares if taxes else {}))
         personal = set(traits)
@@ -225,10 +225,10 @@ def _check_price_spelling(names: set[str]) -> None:
         raise DataError(f"In a formula the price is 'price', whatever the file calls it. Respell {odd[0]!r}.")
 
 
-def _read_people(consumers: Any, data: Data) -> pd.DataFrame | None:
+def _read_people(consumers: Any, data: Data, used: set[str]) -> pd.DataFrame | None:
     if isinstance(consumers, CheckedTypes):
         return consumers.table
-    return None if consumers is None else read_consumers(consumers, data.markets, data.options)
+    return None if consumers is None else read_consumers(consumers, data.markets, data.options, used)
 
 
 def _other_columns(terms: Sequence[Term], nest: str | None) -> set[str]:

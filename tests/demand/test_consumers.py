@@ -50,6 +50,13 @@ def test_a_distribution_becomes_types_around_its_median():
     assert np.exp(np.log(read_consumers(Lognormal(5, 3), [1])["income"]).mean()) == pytest.approx(5)
 
 
+def test_gaps_matter_only_in_the_demographics_that_are_used():
+    survey = pd.DataFrame({"income": [1, 2], "Age": [40, None]})
+    assert list(read_consumers(survey, [2012], used=["income"])) == ["income", "weight"]
+    with pytest.raises(DataError, match="row 1: 'Age' is missing"):
+        read_consumers(survey, [2012], used=["age"])
+
+
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
@@ -59,6 +66,7 @@ def test_a_distribution_becomes_types_around_its_median():
         ({"income": [1, None], "weight": [1, 1]}, "row 1: 'income' is missing"),
         ({"income": ["1", "high"]}, "row 1: 'income' must be a number"),
         ({"income": [1, 2], "share": [0.9, 0.1]}, "no 'weight'"),
+        ({"Year": [2012, 2013], "income": [1, 2]}, "has 'Year' but no 'market'"),
         ({"nodes1": [1, 2]}, "from nodes0"),
         ({"lower": [0, 20], "upper": [10, 30], "share": [1, 1]}, "must meet"),
     ],
