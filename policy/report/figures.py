@@ -52,7 +52,7 @@ def _wanted(contents: Contents) -> Iterator[tuple[str, str, Callable[[], Figure]
         suffix = f": {name}" * (len(contents.outcomes) > 1)
         yield (
             f"How sales shift{suffix}",
-            "The parts are approximate net flows: from buying no new car, between models, and within a model.",
+            "The parts are rough net flows: from buying no new car, between models, and within a model.",
             partial(charts.sales_shifts, outcome, tier, exhibits.groups),
         )
         yield (

@@ -77,7 +77,7 @@ def uncertainty(outcome: Outcome) -> str:
     options = outcome._options
     if not options.draws:
         return "No intervals were drawn, so the figures show none of their uncertainty."
-    rough = " With so few draws they are rough, and tend to be too narrow." * (options.draws < _ENOUGH_DRAWS)
+    rough = " With so few draws they are rough." * (options.draws < _ENOUGH_DRAWS)
     return f"Intervals are {100 * options.level:g}%, from {options.draws:,} draws of the parameters.{rough}"
 
 
@@ -136,7 +136,8 @@ def _money(known: Known, group: str | None, money: Format, pricing: str) -> Iter
             each = known[group, "cost_per_car"]
             sentence += f" That is {_figure(each, money)} for each extra car in “{group}”."
         yield sentence
-    if (anyway := known.get((EVERY, "free_rider_share"))) is not None:
+    anyway = known.get((EVERY, "free_rider_share"))
+    if anyway is not None and not anyway.get("difference_upper", 0) >= 1:  # At 1, it may do nothing at all.
         yield f"Of the support, {_figure(anyway, _share)} goes to sales that would be made without it."
     if pricing == "bertrand" and (passed := known.get((EVERY, "pass_through"))) is not None:
         yield f"Firms pass {_figure(passed, _share)} of the change in taxes and subsidies on to buyers."

@@ -12,6 +12,7 @@ import pandas as pd
 from demand.core.block import Array
 from demand.errors import DataError
 from policy.scenarios.grouping import EVERY, By, Cells, Grouper, Groups, read_by, read_groups
+from policy.scenarios.intervals import interval
 from policy.scenarios.ledger import SALES, SURPLUS, TAXES
 from policy.scenarios.measures import OF_MARKETS, RATIOS, SPLIT, Accounts, ratio
 from policy.scenarios.remarks import Description
@@ -165,7 +166,7 @@ class Outcome:
     def _figures(
         self, figures: Callable[[Run], Mapping[str, Array]], bounded: Sequence[str] | None = None
     ) -> dict[str, Array]:
-        """The figures at the estimates, then the percentile intervals of all, or of the `bounded` ones."""
+        """The figures at the estimates, then the intervals of all, or of the `bounded` ones."""
         found = dict(figures(self._run))
         if not self._draws:
             return found
@@ -174,12 +175,10 @@ class Outcome:
             for name, values in (figures(draw) if draw else {}).items():
                 if name in drawn:
                     drawn[name][row] = values
-        tail = (1 - self._options.level) / 2
         for name, values in drawn.items():
-            for end, bound in (("lower", _lowest(values, tail)), ("upper", -_lowest(-values, tail))):
-                # Rounding error must not give a certain figure an interval.
-                certain = np.isclose(bound, found[name], rtol=2e-7, atol=0)
-                found[f"{name}_{end}"] = np.where(certain, found[name], bound)
+            found[f"{name}_lower"], found[f"{name}_upper"] = interval(
+                found[name], values, self._options.level
+            )
         return found
 
     def _by(self, by: By) -> By:
@@ -202,11 +201,3 @@ def _oriented(measure: Array, removal: bool, names: Sequence[str]) -> dict[str, 
     return dict(
         zip(names, (with_policy, without, difference, 100 * ratio(difference, np.abs(without))), strict=True)
     )
-
-
-def _lowest(draws: Array, tail: float) -> Array:
-    """The `tail` quantile of each column. An undefined draw counts as the lowest, and may leave it NaN."""
-    ordered = np.sort(np.where(np.isnan(draws), -np.inf, draws), axis=0)
-    below, part = divmod(tail * (len(draws) - 1), 1)
-    low, high = (np.where(np.isfinite(row), row, np.nan) for row in ordered[int(below) : int(below) + 2])
-    return low + part * (high - low)
