@@ -10,8 +10,9 @@ import pandas as pd
 
 from demand.errors import DataError, listing
 from demand.estimation.covariance import efficient_basis
-from demand.estimation.estimator import Search, check_jobs, cluster_labels
+from demand.estimation.estimator import check_jobs, cluster_labels
 from demand.estimation.objective import Coordinates
+from demand.estimation.optima import Search
 from demand.files.keys import header_key
 from demand.formula import parse_formula
 from demand.strength import WEAK_F, conditional_f

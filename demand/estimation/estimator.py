@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
 
 from demand.core.block import Array
-from demand.core.search import Minimum, minimise
 from demand.core.threads import mapper
 from demand.errors import DataError, listing, suggest
 from demand.estimation.covariance import Linearised, efficient_basis, least_residual, sandwich
 from demand.estimation.effects import model_labels
-from demand.estimation.objective import Coordinates, Objective, Point
+from demand.estimation.objective import Coordinates
+from demand.estimation.optima import Progress, Search, find_optima, lowest
 from demand.estimation.problem import Problem
-from demand.estimation.solver import Solution
 from demand.estimation.start import scatter, starting_values
 from demand.formula import parse_formula
-
-Progress = Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -95,36 +91,6 @@ class Estimate:
         return np.select(cases, ["fixed", "not identified", "on its bound"], "").tolist()
 
 
-@dataclass(frozen=True)
-class Search:
-    """One weighting of one problem, ready to be minimised from any start, in any process."""
-
-    problem: Problem
-    settings: Settings
-    basis: Array | None
-    base: Array
-    free: Array
-    coordinates: Coordinates
-
-    def run(
-        self,
-        start: Array,
-        threads: int | None,
-        near: Solution | None = None,
-        progress: Progress | None = None,
-        rival: Minimum | None = None,
-    ) -> tuple[Minimum, Point] | None:
-        """None if the objective at the start is undefined, or does not beat the `rival`."""
-        box, settings = self.coordinates, self.settings
-        report = (lambda lowest: progress(f"objective {lowest:.6g}")) if progress else None
-        with mapper(threads) as run:
-            objective = Objective(
-                self.problem, self.basis, self.base, self.free, box, settings.inversion, run, near, report
-            )
-            minimum = minimise(objective, start, box.lower, box.upper, settings.max_evaluations, rival)
-            return None if minimum is None else (minimum, objective.point(minimum.x))
-
-
 def estimate(
     problem: Problem,
     settings: Settings,
@@ -144,11 +110,8 @@ def estimate(
         box = Coordinates.of(problem, free)
         starts = scatter(box.to_search(base), box, settings.starts, settings.seed)
         first = Search(problem, settings, basis, base, free, box)
-        found = _from_starts(first, starts, n_jobs, threads, progress)
-        found += _from_mirrors(
-            first, min(found, key=lambda each: each[0].objective), surplus, threads, progress
-        )
-        minimum, point = min(found, key=lambda each: each[0].objective)
+        found = find_optima(first, starts, surplus, n_jobs, threads, progress)
+        minimum, point = lowest(found)
         converged, evaluations = minimum.converged, sum(each.evaluations for each, _ in found)
 
         two_steps = basis is not None and settings.steps == 2
@@ -225,41 +188,3 @@ def _surplus_moments(problem: Problem, basis: Array | None, free: Array) -> int:
             "fix a parameter."
         )
     return surplus
-
-
-def _from_mirrors(
-    search: Search, best: tuple[Minimum, Point], surplus: int, threads: int | None, progress: Progress | None
-) -> list[tuple[Minimum, Point]]:
-    """Better optima with one σ's sign changed. Asymmetric nodes give each sign its own, and a search does
-    not cross between them. They are sought only where the moments are rejected."""
-    box, utility, found = search.coordinates, search.problem.utility, []
-    noise = np.mean(search.problem.effects(best[1].quality) ** 2)
-    if search.basis is None or best[0].objective < noise * special.chdtri(surplus + 1, 0.01):
-        return []
-    spreads = [p for p, each in enumerate(utility.parameters) if each.kind in ("sd", "log_sd")]
-    for k in np.flatnonzero(np.isin(box.positions, spreads) & ~box.squared):
-        signs = np.where(np.arange(len(box.positions)) == k, -1, 1)
-        rival = replace(best[0], curvature=best[0].curvature * np.outer(signs, signs))
-        # The mirror's δ is near the best one itself, and not where its tangent points.
-        near = replace(best[1].solution, jacobian=np.zeros_like(best[1].solution.jacobian))
-        result = search.run(rival.x * signs, threads, near, progress, rival)
-        if result is not None:
-            found.append(best := result)
-    return found
-
-
-def _from_starts(
-    search: Search, starts: list[Array], n_jobs: int, threads: int | None, progress: Progress | None
-) -> list[tuple[Minimum, Point]]:
-    if n_jobs == 1 or len(starts) == 1:
-        results = [search.run(start, threads, None, progress) for start in starts]
-    else:
-        from joblib import Parallel, delayed
-
-        results = Parallel(n_jobs)(delayed(search.run)(start, 1) for start in starts)
-    if not any(results):
-        raise DataError(
-            "No mean utilities give the observed shares at the starting values. Give `start` and `fixed` "
-            "values of the size that the columns' units call for, or leave `start` out."
-        )
-    return [result for result in results if result]

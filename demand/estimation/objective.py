@@ -87,7 +87,9 @@ class Objective:
         run: Mapper,
         near: Solution | None = None,
         report: Callable[[float], None] | None = None,
+        totals_weight: float = 1.0,
     ) -> None:
+        self._totals_weight = totals_weight
         self.problem, self._basis, self._base, self._coordinates = problem, basis, base, coordinates
         self._inversion, self._run, self._near, self._report = inversion, run, near, report
         self._linear, self._lowest = np.flatnonzero(free & problem.linear), np.inf
@@ -114,7 +116,9 @@ class Objective:
         if totals := self.problem.totals:
             with np.errstate(all="ignore"):
                 gaps, slopes = totals.residuals(solution.sums, solution.sum_slopes)
-            columns = np.vstack([columns, np.column_stack([gaps, slopes[:, positions]])])
+            columns = np.vstack(
+                [columns, self._totals_weight * np.column_stack([gaps, slopes[:, positions]])]
+            )
         if not np.isfinite(columns).all():
             return None
         residuals = columns[:, 0]

@@ -41,6 +41,20 @@ def test_totals_count_towards_identification_and_pass_on_their_error(market):
     )
 
 
+def test_tight_totals_need_no_start_where_lambda_is_tiny():
+    incomes = demand.Lognormal(5e4, 4e4).types(5)
+    utility = "I(price / income) + power + fuel_cost + awd + space"
+    # In this sample one search from the default start ends at an objective of 2,555.
+    made = demand.generate(8, 30, 4, utility=utility, consumers=incomes, params={"lambda": 0.02}, seed=27)
+    cars = made.data.variants.assign(sold=made.true_sales["sales"])
+    totals = [
+        {"statistic": "awd", "market": market, "value": np.average(each["awd"], weights=each["sold"])}
+        for market, each in cars.groupby("market")
+    ]
+    model = made.model(totals=totals)
+    assert model.fit(steps=1).objective == pytest.approx(model.fit(steps=1, start=made.params).objective)
+
+
 def test_left_out_totals_are_scored(market, fit):
     cars = market.data.variants.assign(sales=fit.variant_sales()["sales"]).query("market == 3 and awd == 1")
     scored = fit.check_totals([{"statistic": "price", "where": "awd", "market": "3.0", "value": 20_000}])
