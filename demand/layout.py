@@ -16,7 +16,7 @@ from demand.errors import DataError
 from demand.expressions import Expression
 from demand.operations import as_array, as_numbers, spelling
 from demand.population import Population, demographics, with_flags
-from demand.taxes import Taxes
+from demand.taxes import MeansTests, Taxes
 from demand.utility import Utility
 
 ALL = slice(None)
@@ -35,7 +35,7 @@ class Layout:
         variants: pd.DataFrame,
         model_index: Array,
         consumers: pd.DataFrame,
-        taxes: Iterable[Taxes] = (),
+        taxes: Iterable[MeansTests] = (),
     ) -> None:
         self.utility, self.variants, self.model_index = utility, variants, model_index
         self.model_starts = np.flatnonzero(np.diff(model_index, prepend=-1))  # (models,) each one's first row

@@ -10,20 +10,24 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Taxes(Protocol):
-    """Turns list prices into the prices that buyers pay."""
+class MeansTests(Protocol):
+    """What rules ask of buyers."""
 
     @property
     def names(self) -> frozenset[str]:
         """Every column that the rules may read, of variants or of buyers."""
 
     @property
-    def required(self) -> frozenset[str]:
-        """Those of `names` that have no default, and so must be present and complete."""
-
-    @property
     def buyer_shares(self) -> Mapping[str, float]:
         """Flags that a stated share of buyers has, whatever their income and tastes."""
+
+
+class Taxes(MeansTests, Protocol):
+    """Turns list prices into the prices that buyers pay."""
+
+    @property
+    def required(self) -> frozenset[str]:
+        """Those of `names` that have no default, and so must be present and complete."""
 
     @property
     def source(self) -> str:

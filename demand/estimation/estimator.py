@@ -102,7 +102,7 @@ def estimate(
     fixed = problem.utility.read_values(settings.fixed, "fixed")
     free = ~np.isin(np.arange(len(problem.utility.names)), list(fixed))
     basis = problem.instruments.basis if settings.method == "gmm" else None
-    surplus = _surplus_moments(problem, basis, free)
+    surplus = count_surplus_moments(problem, basis, free)
     clusters = cluster_labels(problem, settings.cluster)
     given = problem.utility.read_values(settings.start, "start") | fixed
     with mapper(1):
@@ -170,7 +170,7 @@ def cluster_labels(problem: Problem, cluster: str | None) -> Array | None:
     return labels
 
 
-def _surplus_moments(problem: Problem, basis: Array | None, free: Array) -> int:
+def count_surplus_moments(problem: Problem, basis: Array | None, free: Array) -> int:
     totals = len(problem.totals.table) if problem.totals else 0
     if len(problem.shares) <= free.sum():
         raise DataError(

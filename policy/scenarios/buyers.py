@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ from demand.errors import DataError
 from demand.layout import Layout
 from demand.model import Model
 from demand.population import demographics, with_flags
-from demand.taxes import Taxes
 from policy.rules import Rules
 
 _FORMER = "{} in the baseline"
@@ -48,12 +46,12 @@ class Classing:
                 raise DataError(f"The utility reads {name!r}, so a reform cannot change who has it.")
             types = with_flags(types, {name: new}) if old == new else _with_nested(types, name, old, new)
         reads = _Reads(self.tested.union(self.former.values()), {})
-        return Layout(model._utility, variants, model_index, types, [cast(Taxes, reads)])
+        return Layout(model._utility, variants, model_index, types, [reads])
 
 
 @dataclass(frozen=True)
 class _Reads:
-    """All that a layout asks of taxes. It makes a class for each combination of the columns `names`."""
+    """Both laws' means tests: a layout makes a class for each combination of the columns `names`."""
 
     names: frozenset[str]
     buyer_shares: Mapping[str, float]

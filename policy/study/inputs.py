@@ -10,7 +10,7 @@ import numpy as np
 from demand.consumers import read_consumers
 from demand.data import Data
 from demand.errors import DataError, suggest
-from demand.estimation.estimator import _surplus_moments, cluster_labels
+from demand.estimation.estimator import cluster_labels, count_surplus_moments
 from demand.estimation.totals import read_totals
 from demand.files import ReadOptions, read_table
 from demand.formula import parse_formula
@@ -89,7 +89,9 @@ def check_fit(document: Document, model: Model, keys: dict[str, Any], *address: 
             )
         free[model._utility.price_terms[:1]] = False
     with document.noting(*address):
-        _surplus_moments(problem, None if keys.get("method") == "nls" else problem.instruments.basis, free)
+        count_surplus_moments(
+            problem, None if keys.get("method") == "nls" else problem.instruments.basis, free
+        )
 
 
 def _bare_model(document: Document, sections: dict[str, Any], data: Data | None) -> Model | None:
@@ -106,7 +108,7 @@ def _bare_model(document: Document, sections: dict[str, Any], data: Data | None)
             if data is None:
                 read_table(keys["consumers"], role="consumers", text=True)
                 return None
-            consumers = read_consumers(keys["consumers"], data.markets, options)
+            consumers = read_consumers(keys["consumers"], data.markets, options, used=())
             personal = {*demographics(consumers), *taxes.buyer_shares}
     # Without the consumers or the rules, there is no telling which of a formula's names are theirs.
     if data is None or personal is None or given.get("taxes", taxes) is None:

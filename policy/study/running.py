@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from demand.errors import DataError
+from demand.errors import DataError, suggest
 from demand.fit import Fit
 from policy.report.contents import Contents
 from policy.scenarios import simulate
@@ -60,6 +60,12 @@ def carry_out(study: Study, tell: Progress, sweep: bool = False, folder: Path | 
     if sweep:
         with robustness.refusable(refusals, "the sweep"):
             table = _sweep(study, fit, stage(tell, "Sweeping"), folder)
+        if table is not None and "sales" in table:
+            for name in set(study.exhibits.measures) - set(table):
+                raise DataError(
+                    f"{study.files[0]}, sweep.measures: there is no measure {name!r}. {suggest(name, table)} "
+                    "The points are kept, so the next run is quick."
+                )
     checks = {}
     if study.alternatives or study.shortcuts:
         checks["Other fits"] = robustness.other_fits(

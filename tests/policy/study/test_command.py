@@ -122,6 +122,11 @@ def test_an_interrupted_sweep_goes_on_where_it_stopped(command, study, out, monk
     assert pd.read_csv(out / "sweep.csv")["green_sales_change"].is_monotonic_increasing
 
 
+def test_a_misspelt_measure_of_a_sweep_is_an_error(command, study, out):
+    result = command("sweep", study(more=SWEEP + '\nmeasures = ["revenue_chnage"]'), "--out", out)
+    assert result.exit_code == 2 and "Did you mean 'revenue_change'" in result.stderr
+
+
 def test_mistakes_exit_with_2_and_a_message(command, study, tmp_path, out):
     (tmp_path / "sales.csv").rename(tmp_path / "variant_sales.csv")
     path = study('"sales.csv"', '"variant_sales.csv"')
