@@ -5,6 +5,7 @@
 
 Both sides go from tables in memory to estimates with standard errors, with the same consumers, start and
 steps. A ratio is printed only if the answers agree. Times are CPU seconds, the least of several runs.
+benchmark_scale.py, benchmark_policy.py and benchmark_evaluation.py measure the rest.
 """
 
 import argparse
