@@ -201,8 +201,12 @@ def _regressions(cells: pd.DataFrame, treatment: str, method: str, at_price: flo
         return np.array([fit.params.iloc[0], fit.std_errors.iloc[0]])
 
     def strength(regressor: str) -> float:
+        if method == "ols":
+            return np.nan
+        if within[regressor].equals(within["z"]):
+            return np.inf
         estimate, error = slope(regressor, "z", None)
-        return np.nan if method == "ols" else (estimate / error) ** 2 if error else np.inf
+        return (estimate / error) ** 2 if error else np.inf
 
     terms = {
         "paid": ("paid", treatment, 1.0),
