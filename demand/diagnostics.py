@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from demand.errors import DataError, listing
+from demand.errors import DataError, check_jobs, listing
 from demand.estimation.covariance import efficient_basis
-from demand.estimation.estimator import check_jobs, cluster_labels
+from demand.estimation.estimator import cluster_labels
 from demand.estimation.objective import Coordinates
 from demand.estimation.optima import Search
 from demand.files.keys import header_key

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral
 
 
 class DataError(ValueError):
@@ -10,6 +11,11 @@ class DataError(ValueError):
 
 class FitWarning(UserWarning):
     """A fit finished, but its numbers should not be taken at face value."""
+
+
+def check_jobs(n_jobs: object) -> None:
+    if not isinstance(n_jobs, Integral) or not n_jobs:
+        raise DataError(f"n_jobs must be a number of processes, or -1 for all cores, and it is {n_jobs!r}.")
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -178,10 +178,6 @@ class Layout:
             lognormal = (np.flatnonzero(owner == mean), np.flatnonzero(owner == len(parameters) - 1))
         return Theta(values[owner], *self.utility.lambdas(values), lognormal)
 
-    def name_variant(self, row: int) -> str:
-        market, model, variant = (self.variants[key].iloc[row] for key in ("market", "model", "variant"))
-        return f"variant {str(variant)!r} of {str(model)!r} in market {market}"
-
     def _evaluate(
         self, form: Callable[[Expression], Expression], paid: Array, rows: slice, which: Array | None
     ) -> Array:
@@ -211,8 +207,8 @@ class Layout:
             for name in sorted(term.names)
         )
         return DataError(
-            f"{term.text} is not a number for {self.name_variant(first + row)}, where {read}. Correct that "
-            "value, or change the term."
+            f"{term.text} is not a number for {name_variant(self.variants, first + row)}, where {read}. "
+            "Correct that value, or change the term."
         )
 
     @cached_property
@@ -222,6 +218,11 @@ class Layout:
         return {
             name: np.vstack([_widen(as_array(b[name])[None], classes) for b in buyers]) for name in buyers[0]
         }
+
+
+def name_variant(variants: pd.DataFrame, row: int) -> str:
+    market, model, variant = (variants[key].iloc[row] for key in ("market", "model", "variant"))
+    return f"variant {str(variant)!r} of {str(model)!r} in market {market}"
 
 
 def _widen(values: Array, classes: int) -> Array:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from demand.consumers import read_consumers
 from demand.data import Data
-from demand.errors import DataError, FitWarning, suggest
+from demand.errors import DataError, FitWarning, check_jobs, suggest
 from demand.estimation.effects import Effects
-from demand.estimation.estimator import Settings, check_jobs, estimate
+from demand.estimation.estimator import Settings, estimate
 from demand.estimation.instruments import excluded_columns
 from demand.estimation.problem import Problem
 from demand.estimation.totals import as_moments, read_totals, tie_totals

@@ -18,6 +18,7 @@ from demand.estimation.optima import Progress, Search, find_optima, lowest
 from demand.estimation.problem import Problem
 from demand.estimation.start import scatter, starting_values
 from demand.formula import parse_formula
+from demand.layout import name_variant
 
 
 @dataclass(frozen=True)
@@ -143,11 +144,6 @@ def estimate(
     )  # fmt: skip
 
 
-def check_jobs(n_jobs: int) -> None:
-    if not isinstance(n_jobs, int | np.integer) or not n_jobs:
-        raise DataError(f"n_jobs must be a number of processes, or -1 for all cores, and it is {n_jobs!r}.")
-
-
 def cluster_labels(problem: Problem, cluster: str | None) -> Array | None:
     """(models,) each model's cluster, or None for errors that are only robust."""
     if cluster is None:
@@ -160,7 +156,8 @@ def cluster_labels(problem: Problem, cluster: str | None) -> Array | None:
     for name in terms[0].names & set(problem.layout.variants):
         if (gaps := problem.layout.variants[name].isna()).any():
             raise DataError(
-                f"{name!r} is missing for {problem.layout.name_variant(gaps.argmax())}. A cluster needs it."
+                f"{name!r} is missing for {name_variant(problem.layout.variants, gaps.argmax())}. A cluster "
+                "needs it."
             )
     labels = np.unique(model_labels(terms[0], problem.layout), return_inverse=True)[1]
     if not labels.any():

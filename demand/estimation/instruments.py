@@ -13,7 +13,7 @@ from demand.estimation.effects import Effects
 from demand.estimation.rivalry import BUILDERS, Rivals
 from demand.expressions import Call, Expression
 from demand.formula import Term, expand_categories
-from demand.layout import Layout
+from demand.layout import Layout, name_variant
 from demand.operations import as_numbers
 from demand.utility import levels_of
 
@@ -46,7 +46,7 @@ def excluded_columns(terms: Sequence[Term], layout: Layout, paid: Array) -> dict
                 )
     for name, values in columns.items():
         if not np.isfinite(values).all():
-            row = layout.name_variant(int(np.argmin(np.isfinite(values))))
+            row = name_variant(layout.variants, int(np.argmin(np.isfinite(values))))
             raise DataError(
                 f"The instrument {name} is not a number for {row}. Correct the value, or the term."
             )

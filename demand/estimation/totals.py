@@ -22,7 +22,7 @@ from demand.estimation.reach import Reach
 from demand.expressions import parse
 from demand.files import ReadOptions, match_keys, number_column, place, raise_problems, read_table
 from demand.files.keys import MARKET_SYNONYMS, header_key
-from demand.layout import Layout
+from demand.layout import Layout, name_variant
 from demand.operations import as_numbers
 
 SURVEY_SIZE = 100_000  # A total without a std_error is taken to be as exact as a survey of this many buyers.
@@ -176,8 +176,9 @@ def _statistic(total: Any, market: int, layout: Layout) -> tuple[Array, Array]:
     ):
         if unknown.any():
             raise DataError(
-                f"{text!r} is not known for {layout.name_variant(rows.start + int(unknown.argmax()))}. Fill "
-                "the gap, or leave such variants out in `where`, as in not missing(co2)."
+                f"{text!r} is not known for "
+                f"{name_variant(layout.variants, rows.start + int(unknown.argmax()))}. Fill the gap, or "
+                "leave such variants out in `where`, as in not missing(co2)."
             )
     if not passes.any():
         raise DataError(f"no variant passes {total.where!r}. Check the spelling of the names in it.")

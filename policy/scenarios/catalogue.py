@@ -14,10 +14,11 @@ from demand.core.block import Array
 from demand.data import derive
 from demand.errors import DataError, suggest
 from demand.expressions import parse
+from demand.layout import name_variant
 from demand.model import Model, with_rule_columns
 from policy.rules import Rules
 from policy.scenarios.additions import read_additions
-from policy.scenarios.columns import name_variant, numbers_of, passing, values_of
+from policy.scenarios.columns import numbers_of, passing, values_of
 from policy.scenarios.options import Options
 
 _UNCHANGEABLE = ("market", "model", "variant", "market_size", "date")

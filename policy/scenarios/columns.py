@@ -10,6 +10,7 @@ import pandas as pd
 from demand.core.block import Array
 from demand.errors import DataError
 from demand.expressions import parse
+from demand.layout import name_variant
 from demand.operations import as_numbers
 from demand.preparation.columns import evaluate
 from policy.scenarios.options import is_number
@@ -48,8 +49,3 @@ def passing(test: Any, variants: pd.DataFrame, role: str) -> Array:
     if ((numbers != 0) & (numbers != 1)).any():
         raise DataError(f"{role} ({test}) must be true or false for each variant, as 'co2 <= 100' is.")
     return numbers == 1
-
-
-def name_variant(variants: pd.DataFrame, row: int) -> str:
-    found = variants.iloc[row]
-    return f"variant {str(found['variant'])!r} of {str(found['model'])!r} in market {found['market']}"

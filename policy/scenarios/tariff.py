@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from demand.core.block import Array
-from demand.layout import ALL, Layout
+from demand.layout import ALL, Layout, name_variant
 from policy.rules import Bill, RuleError, Rules
 
 Funded = Mapping[str, Array]  # (N,) for each subsidy with a budget: the part of it that is paid
@@ -100,8 +100,9 @@ class Tariff:
         if (paid_rate <= 0).any() or (receipt_rate <= 0).any():
             row = int(np.minimum(paid_rate.reshape(len(price), -1).min(axis=1), receipt_rate).argmin())
             raise RuleError(
-                f"Under these rules a higher list price of {self._layout.name_variant(row)} costs the buyer "
-                "no more, or brings the seller no more, so no price can be found. Keep rates under 100%."
+                f"Under these rules a higher list price of {name_variant(self._layout.variants, row)} costs "
+                "the buyer no more, or brings the seller no more, so no price can be found. Keep rates "
+                "under 100%."
             )
         return Line(price, bill.paid, bill.receipt, paid_rate, receipt_rate)
 

@@ -6,12 +6,11 @@ series counts by the mean of its squared gaps (Klößner and Pfeifer, equations 
 
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
-from demand.errors import DataError
+from demand.errors import check_jobs
 from policy.evaluation.synthetic.design import Design
 from policy.evaluation.synthetic.search import Solution, solve
 
@@ -48,8 +47,7 @@ def fit_many(designs: Sequence[Design], n_jobs: int) -> list[pd.Series]:
     """Each design's weights by donor. Each has its own seeded search, so `n_jobs` changes nothing."""
     from joblib import Parallel, delayed
 
-    if not isinstance(n_jobs, Integral) or not n_jobs:
-        raise DataError(f"n_jobs must be a number of processes, or -1 for all cores, not {n_jobs!r}.")
+    check_jobs(n_jobs)
     solutions = Parallel(n_jobs=n_jobs)(delayed(fit_weights)(design) for design in designs)
     return [by_donor(design, found) for design, found in zip(designs, solutions, strict=True)]
 
